@@ -1,0 +1,170 @@
+//! Phase III: both sides sign the agreement, and the initiator clears the responder once more.
+//!
+//! Clearing before the agreement alone leaves a race: a cheat could sign many agreements while it
+//! owes nothing, and be paid on all of them. So the initiator looks again, at what stands before
+//! its own agreement in the responder's chain, and cancels on the record if that is too much.
+
+mod signing;
+
+pub(crate) use signing::Signings;
+use xchange_trustchain::VerifiedBlock;
+
+use crate::auditor::{Findings, Waiter};
+use crate::bargaining::clear;
+use crate::context::{Context, Signal};
+use crate::match_queue::Outcome;
+use crate::message::Refusal;
+use crate::requests::{Step, Topic};
+use crate::time::Timer;
+use crate::wallet::{Caller, Replies};
+use crate::{
+    Account, Agreement, Case, Entry, Phase, Reason, Role, Stage, Timestamp, Trade, WalletCall,
+    WalletReply, WalletStatus, settlement,
+};
+
+/// Sets going whatever a trade waits for before its first payment.
+pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
+    if !trade.payments.is_empty() {
+        return;
+    }
+    if trade.role == Role::Initiator {
+        cx.timers.set(Timer::Trade(trade.id), deadline(trade));
+    }
+    match &trade.agreement.responder {
+        Some(responder) if trade.phase == Phase::Clearing => {
+            let asset = trade.agreement.asset_paid_by(trade.role);
+            let check = WalletCall::CheckAddress(responder.account.address.clone());
+            let calls = [WalletCall::Status, check].map(|call| (asset.clone(), call));
+            cx.call_wallets(Caller::PayeeCheck(trade.id), calls.into());
+        }
+        Some(_) if trade.role == Role::Initiator => {}
+        // The responder repeats its half too, until it is paid or hears that the trade is off.
+        _ => trade.insist(cx, Step::Agreement, trade.sequence),
+    }
+}
+
+/// When the initiator gives up, unless it has paid by then.
+fn deadline(trade: &Trade) -> Timestamp {
+    match trade.phase {
+        Phase::Agreeing => trade.agreement.publish_by,
+        _ => trade.agreement.signed + trade.agreement.terms.payment_window(),
+    }
+}
+
+pub(crate) fn on_timer(cx: &mut Context, trade: &mut Trade) {
+    let why = match (trade.phase, &trade.problem) {
+        (Phase::Agreeing, _) => {
+            "the counterparty did not sign before the publication deadline".into()
+        }
+        (_, Some(problem)) => format!("the first payment was not made in time: {problem}"),
+        (_, None) => "the first payment was not made in time".into(),
+    };
+    if cx.now >= deadline(trade) {
+        cancel(cx, trade, Refusal::new(Reason::Silent, why));
+    }
+}
+
+pub(crate) fn on_countersigned(
+    cx: &mut Context,
+    trade: &mut Trade,
+    block: &VerifiedBlock,
+    full: Agreement,
+) {
+    if trade.phase != Phase::Agreeing {
+        return;
+    }
+    let signed = cx.now.max(Timestamp(block.content().timestamp));
+    if !trade.agreement.is_completed_by(&full) {
+        cancel(cx, trade, Refusal::new(Reason::Declined, "the counterparty signed other terms"));
+    } else if signed > full.publish_by {
+        cancel(cx, trade, Refusal::new(Reason::Clock, "the counterparty signed too late"));
+    } else {
+        cx.forget(Topic::Trade(trade.id, Step::Agreement));
+        trade.agreement = full;
+        trade.enter(cx, Phase::Clearing);
+        resume(cx, trade);
+    }
+}
+
+pub(crate) fn on_rejected(cx: &mut Context, trade: &mut Trade, reason: Reason) {
+    if trade.phase == Phase::Agreeing {
+        cancel(cx, trade, Refusal::theirs(reason));
+    }
+}
+
+pub(crate) fn on_payee_checked(cx: &mut Context, trade: &mut Trade, replies: Replies) {
+    let checked = match (replies.as_deref(), &trade.agreement.responder) {
+        (Ok([WalletReply::Status(status), _]), Some(payee)) => check_payee(status, &payee.account),
+        (Err(failure), _) => Err(Refusal::new(Reason::Declined, failure)),
+        _ => return,
+    };
+    match checked {
+        Ok(()) => cx.signal(Signal::Audit(trade.counterparty(), Waiter::FirstPayment(trade.id))),
+        Err(refusal) => cancel(cx, trade, refusal),
+    }
+}
+
+/// A payee that asked for endless confirmations could keep its payer a debtor for ever.
+fn check_payee(payer: &WalletStatus, payee: &Account) -> Result<(), Refusal> {
+    if payee.confirmations > payer.confirmations.max(1).saturating_mul(10) {
+        let why = format!("the counterparty asks for {} confirmations", payee.confirmations);
+        return Err(Refusal::new(Reason::Declined, why));
+    }
+    Ok(())
+}
+
+pub(crate) fn on_audit(cx: &mut Context, trade: &mut Trade, findings: Findings) {
+    if trade.phase != Phase::Clearing {
+        return;
+    }
+    match clear_again(cx, trade, findings) {
+        Ok(()) => {
+            trade.enter(cx, Phase::Settling);
+            settlement::resume(cx, trade);
+        }
+        Err(refusal) => cancel(cx, trade, refusal),
+    }
+}
+
+fn clear_again(cx: &mut Context, trade: &Trade, findings: Findings) -> Result<(), Refusal> {
+    let hidden = || Refusal::new(Reason::Declined, "its chain does not show the agreement");
+    let audit = &findings?.audit_before(trade.id).ok_or_else(hidden)?;
+    let [ours, theirs] = trade.agreement.orders.map(|id| cx.order(id));
+    let (ours, theirs) = &ours.zip(theirs).ok_or(Reason::Closed)?;
+    let (stage, role, terms) = (Stage::FirstPayment, trade.role, trade.agreement.terms);
+    let least = clear(cx, &Case { stage, role, ours, theirs, terms, audit })?;
+    if least > terms.instalments {
+        return Err(Refusal::new(
+            Reason::Busy,
+            format!("clearing now asks for {least} instalments"),
+        ));
+    }
+    Ok(())
+}
+
+/// The initiator calls the trade off on the record. It does so only while it has paid nothing.
+fn cancel(cx: &mut Context, trade: &mut Trade, refusal: Refusal) {
+    if trade.role == Role::Initiator && trade.payments.is_empty() {
+        let block = cx.append(Some(trade.counterparty()), &Entry::Cancellation(trade.id));
+        trade.closing = Some(block.sequence());
+        trade.send(cx, block.sequence());
+        call_off(cx, trade, refusal);
+    }
+}
+
+pub(crate) fn on_cancellation(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock) {
+    if trade.role == Role::Responder
+        && trade.payments.is_empty()
+        && let Some(half) = cx.countersign(block, &Entry::CancellationSeen(trade.id))
+    {
+        trade.send(cx, half.sequence());
+        call_off(cx, trade, Refusal::new(Reason::Busy, "the counterparty cancelled before paying"));
+    }
+}
+
+fn call_off(cx: &mut Context, trade: &mut Trade, refusal: Refusal) {
+    trade.problem = Some(refusal.why.clone());
+    trade.enter(cx, Phase::Cancelled);
+    let theirs = trade.agreement.order(trade.role.other());
+    cx.signal(Signal::Outcome(trade.order(), theirs, Outcome::Failed(refusal)));
+}

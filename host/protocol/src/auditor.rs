@@ -1,0 +1,240 @@
+//! The auditor fetches a trader's chain, verifies it, and checks its claims on the assets' chains.
+//!
+//! It keeps what it has verified of each trader, and fetches only the new suffix. It believes no
+//! figure that a peer reports, and a chain with a gap fails the audit.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use xchange_trustchain::{Block, Link, Run, VerifiedBlock};
+
+use crate::context::{Context, Signal};
+use crate::history::History;
+use crate::journal::Table;
+use crate::message::Refusal;
+use crate::negotiation::NegotiationId;
+use crate::requests::Topic;
+use crate::time::Timer;
+use crate::wallet::{Caller, Replies, verification};
+use crate::{
+    CommandId, Entry, Message, Reason, RequestId, Timestamp, TradeId, TraderId, Verification,
+    limits,
+};
+
+/// Claims that one audit checks on the assets' chains. The rest are reported as unverified.
+const CHECKS_PER_AUDIT: usize = 32;
+
+/// Who asked for an audit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Waiter {
+    Negotiation(NegotiationId),
+    FirstPayment(TradeId),
+    Command(CommandId),
+}
+
+pub(crate) type Findings = Result<Arc<History>, Refusal>;
+
+/// The contents of a [`Message::Chain`].
+pub(crate) struct Page {
+    pub(crate) blocks: Vec<Block>,
+    pub(crate) linked: Vec<Block>,
+    pub(crate) more: bool,
+}
+
+struct Round {
+    number: u64,
+    history: History,
+    waiters: Vec<Waiter>,
+    /// Those who asked after the crawl had left. Its answer could be older than their question.
+    latecomers: Vec<Waiter>,
+    /// The chain is known to be this long, so a shorter one is hiding something.
+    known_height: u64,
+    deadline: Timestamp,
+    open_checks: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Auditor {
+    rounds: BTreeMap<TraderId, Round>,
+    last_round: u64,
+}
+
+impl Auditor {
+    pub(crate) fn request(&mut self, cx: &mut Context, trader: TraderId, waiter: Waiter) {
+        match self.rounds.get_mut(&trader) {
+            Some(round) => round.latecomers.push(waiter),
+            None => self.start(cx, trader, vec![waiter]),
+        }
+    }
+
+    fn start(&mut self, cx: &mut Context, trader: TraderId, waiters: Vec<Waiter>) {
+        self.last_round += 1;
+        let round = Round {
+            number: self.last_round,
+            history: cx.journal().load(Table::Histories, &trader.0).unwrap_or_default(),
+            waiters,
+            latecomers: Vec::new(),
+            known_height: cx.read(|ledger| ledger.height(trader)),
+            deadline: cx.now + limits::AUDIT_TIME,
+            open_checks: 0,
+        };
+        crawl(cx, trader, &round.history);
+        self.rounds.insert(trader, round);
+    }
+
+    pub(crate) fn on_page(&mut self, cx: &mut Context, trader: TraderId, page: Page) {
+        let Some(round) = self.rounds.get_mut(&trader) else { return };
+        let more = page.more && !page.blocks.is_empty();
+        let before = round.history.clone();
+        if let Err(why) = extend(cx, trader, &mut round.history, page) {
+            round.history = before;
+            return self.finish(cx, trader, Err(Refusal::new(Reason::Declined, why)));
+        }
+        if round.history != before {
+            cx.journal_mut().save(Table::Histories, &trader.0, &round.history);
+        }
+        if more && cx.now < round.deadline {
+            crawl(cx, trader, &round.history);
+        } else if more {
+            self.finish(
+                cx,
+                trader,
+                Err(Refusal::new(Reason::Busy, "its chain is still being fetched")),
+            );
+        } else if round.history.height < round.known_height {
+            let why = format!("it withholds its chain from block {}", round.history.height + 1);
+            self.finish(cx, trader, Err(Refusal::new(Reason::Declined, why)));
+        } else {
+            self.check_claims(cx, trader);
+        }
+    }
+
+    fn check_claims(&mut self, cx: &mut Context, trader: TraderId) {
+        let Some(round) = self.rounds.get_mut(&trader) else { return };
+        let checks = round.history.checks().filter(|(_, (asset, _))| cx.assets.contains(asset));
+        let checks: Vec<_> = checks.take(CHECKS_PER_AUDIT).collect();
+        round.open_checks = checks.len();
+        if checks.is_empty() {
+            return self.finish(cx, trader, Ok(()));
+        }
+        for (trade, call) in checks {
+            cx.call_wallets(Caller::Audit(trader, round.number, trade), vec![call]);
+        }
+        // A slow wallet leaves its claims unverified; it does not hold up other markets.
+        cx.timers.set(Timer::Audit(trader), cx.now + cx.config.request_timeout / 2);
+    }
+
+    pub(crate) fn on_check(
+        &mut self,
+        cx: &mut Context,
+        (trader, number): (TraderId, u64),
+        trade: TradeId,
+        replies: &Replies,
+    ) {
+        let Some(round) = self.rounds.get_mut(&trader).filter(|r| r.number == number) else {
+            return;
+        };
+        if verification(replies) == Verification::Final {
+            round.history.confirm(trade);
+            cx.journal_mut().save(Table::Histories, &trader.0, &round.history);
+        }
+        round.open_checks -= 1;
+        if round.open_checks == 0 {
+            self.finish(cx, trader, Ok(()));
+        }
+    }
+
+    pub(crate) fn finish(
+        &mut self,
+        cx: &mut Context,
+        trader: TraderId,
+        result: Result<(), Refusal>,
+    ) {
+        let Some(mut round) = self.rounds.remove(&trader) else { return };
+        cx.timers.clear(Timer::Audit(trader));
+        round.history.fraud = cx.read(|ledger| ledger.fraud(trader)).is_some();
+        // Proven fraud is a finding in itself, whatever became of the crawl.
+        let result = if round.history.fraud { Ok(()) } else { result };
+        let findings = result.map(|()| Arc::new(round.history));
+        for waiter in round.waiters {
+            cx.signal(Signal::Audited(waiter, findings.clone()));
+        }
+        if !round.latecomers.is_empty() {
+            self.start(cx, trader, round.latecomers);
+        }
+    }
+}
+
+fn crawl(cx: &mut Context, trader: TraderId, history: &History) {
+    let from = history.height + 1;
+    let wanted = history.wanted().take(limits::WANTED_BLOCKS).collect();
+    let deadline = cx.now + cx.config.request_timeout;
+    cx.request(trader, Topic::Crawl(trader), deadline, |request| Message::Crawl {
+        request,
+        from,
+        wanted,
+    });
+}
+
+/// Verifies a page and adds it to `history`.
+fn extend(
+    cx: &mut Context,
+    trader: TraderId,
+    history: &mut History,
+    page: Page,
+) -> Result<(), String> {
+    let unsound = |error: &dyn std::fmt::Display| format!("its chain is unsound: {error}");
+    let relevant = page.blocks.len() + limits::WANTED_BLOCKS;
+    if !page.blocks.is_empty() {
+        let run = Run::verify(cx.ledger.network(), page.blocks).map_err(|error| unsound(&error))?;
+        if (run.first().creator(), run.first().sequence()) != (trader, history.height + 1) {
+            return Err(format!("it withholds block {} of its chain", history.height + 1));
+        }
+        // The ledger holds the blocks before these, and refuses a run that does not follow them.
+        cx.receive_run(&run).map_err(|error| unsound(&error))?;
+        for block in run.blocks() {
+            let unreadable =
+                |error| format!("its block {} cannot be read: {error}", block.sequence());
+            history.apply(block).map_err(unreadable)?;
+        }
+    }
+    for block in page.linked.iter().take(relevant) {
+        history.corroborate(block, || cx.is_authentic(block));
+    }
+    if history.open_trades() > limits::OPEN_TRADES {
+        return Err(format!("it has more than {} open trades", limits::OPEN_TRADES));
+    }
+    Ok(())
+}
+
+/// Answers a crawl of this node's chain. `is_live` tells which trades are unfinished.
+pub(crate) fn answer(
+    cx: &Context,
+    request: RequestId,
+    (from, wanted): (u64, Vec<u64>),
+    is_live: impl Fn(TradeId) -> bool,
+) -> Message {
+    let page = cx.read(|ledger| ledger.crawl(cx.me, from));
+    let more = page.last().is_some_and(|last| last.sequence() < cx.ledger.head().sequence);
+    let needs_other_half = |block: &&VerifiedBlock| match Entry::read(block) {
+        Ok(Entry::PartialTradeDone(..) | Entry::TradeDone(_) | Entry::CancellationSeen(_)) => true,
+        Ok(entry) if matches!(block.link(), Link::Root(_)) => {
+            is_live(entry.trade(block).unwrap_or(TradeId(block.hash())))
+        }
+        _ => false,
+    };
+    let wanted = wanted.into_iter().take(limits::WANTED_BLOCKS);
+    let wanted: Vec<_> = wanted.filter_map(|sequence| cx.block(cx.me, sequence)).collect();
+    let halves = wanted.iter().chain(page.iter().filter(needs_other_half));
+    let mut bytes = 0;
+    let linked = halves
+        .flat_map(|block| cx.read(|ledger| ledger.linked(block)))
+        .map(VerifiedBlock::into_block)
+        .take_while(|block| {
+            bytes += block.as_bytes().len();
+            bytes <= limits::MESSAGE_BYTES / 2
+        })
+        .collect();
+    let blocks = page.into_iter().map(VerifiedBlock::into_block).collect();
+    Message::Chain { request, blocks, linked, more }
+}

@@ -1,0 +1,210 @@
+//! The orders of one market, readable by price and time or by arrival.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::Arc;
+
+use crate::{Amount, Order, Price, Side, Timestamp, limits};
+
+/// An order's place in a book. Later arrivals have greater ids.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+pub struct EntryId(pub u64);
+
+/// An order, and how much of it is known to be traded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listing {
+    /// The order.
+    pub order: Arc<Order>,
+    /// How much of its quantity is traded.
+    pub filled: Amount,
+}
+
+impl Listing {
+    /// How much of its quantity is left.
+    pub fn remaining(&self) -> Amount {
+        self.order.spec.quantity.saturating_sub(self.filled)
+    }
+
+    /// Sorts the best price first on either side.
+    pub(crate) fn rank(&self) -> Price {
+        match self.order.spec.side {
+            Side::Sell => self.order.spec.price,
+            Side::Buy => self.order.spec.price.inverse(),
+        }
+    }
+}
+
+/// The order in which a book is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ordering {
+    /// Best price first, and earliest arrival within a price: the limit order book.
+    PriceTime,
+    /// Earliest arrival first: the basic book.
+    Arrival,
+}
+
+#[derive(Clone, Default)]
+struct Half {
+    by_arrival: BTreeMap<EntryId, Listing>,
+    by_price: BTreeSet<(Price, EntryId)>,
+}
+
+/// The orders of one market. Every change and the first read cost O(log n).
+#[derive(Clone, Default)]
+pub struct Book {
+    /// The bids, then the asks.
+    halves: [Half; 2],
+    by_expiry: BTreeSet<(Timestamp, EntryId)>,
+    /// Pairs in which the first order is not to be matched with the second.
+    rejected: BTreeSet<(EntryId, EntryId)>,
+}
+
+impl Book {
+    /// Lists an order under an id that is not in use.
+    pub fn insert(&mut self, entry: EntryId, listing: Listing) {
+        self.by_expiry.insert((listing.order.spec.expires, entry));
+        let half = &mut self.halves[listing.order.spec.side as usize];
+        half.by_price.insert((listing.rank(), entry));
+        half.by_arrival.insert(entry, listing);
+    }
+
+    /// Takes an order out.
+    pub fn remove(&mut self, entry: EntryId) -> Option<Listing> {
+        let mut halves = self.halves.iter_mut();
+        let (listing, half) = halves.find_map(|h| Some((h.by_arrival.remove(&entry)?, h)))?;
+        half.by_price.remove(&(listing.rank(), entry));
+        self.by_expiry.remove(&(listing.order.spec.expires, entry));
+        self.forgive(entry);
+        Some(listing)
+    }
+
+    /// One order.
+    pub fn get(&self, entry: EntryId) -> Option<&Listing> {
+        self.halves.iter().find_map(|half| half.by_arrival.get(&entry))
+    }
+
+    /// Notes that `filled` of an order is traded in all. An older, smaller figure changes nothing.
+    pub(crate) fn fill(&mut self, entry: EntryId, filled: Amount) -> Option<&Listing> {
+        let mut halves = self.halves.iter_mut();
+        let listing = halves.find_map(|half| half.by_arrival.get_mut(&entry))?;
+        listing.filled = listing.filled.max(filled);
+        Some(listing)
+    }
+
+    /// How many orders it has.
+    pub fn len(&self) -> usize {
+        self.by_expiry.len()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.by_expiry.is_empty()
+    }
+
+    /// The orders that have expired by `now`.
+    pub(crate) fn expired(&self, now: Timestamp) -> impl Iterator<Item = &Listing> {
+        let entries = self.by_expiry.range(..=(now, EntryId(u64::MAX)));
+        entries.filter_map(|(_, entry)| self.get(*entry))
+    }
+
+    /// Stops offering `other` to `entry`. Returns false if the book remembers too many such pairs.
+    pub(crate) fn reject(&mut self, entry: EntryId, other: EntryId) -> bool {
+        let has_room = self.rejected.len() < limits::REJECTED_PAIRS;
+        if has_room {
+            self.rejected.insert((entry, other));
+        }
+        has_room
+    }
+
+    /// Offers everything to `entry` again.
+    pub(crate) fn forgive(&mut self, entry: EntryId) {
+        let own = (entry, EntryId(0))..=(entry, EntryId(u64::MAX));
+        self.rejected.extract_if(own, |_| true).for_each(drop);
+    }
+
+    /// Reads one side, from the start or from behind an entry of that side.
+    pub(crate) fn read(
+        &self,
+        side: Side,
+        ordering: Ordering,
+        after: Option<EntryId>,
+    ) -> Box<dyn Iterator<Item = (EntryId, &Listing)> + '_> {
+        let half = &self.halves[side as usize];
+        let after = match after.map(|entry| half.by_arrival.get_key_value(&entry)) {
+            Some(None) => return Box::new(std::iter::empty()),
+            found => found.flatten(),
+        };
+        match ordering {
+            Ordering::Arrival => {
+                let start = after.map_or(Unbounded, |(entry, _)| Excluded(*entry));
+                let entries = half.by_arrival.range((start, Unbounded));
+                Box::new(entries.map(|(entry, listing)| (*entry, listing)))
+            }
+            Ordering::PriceTime => {
+                let start = after.map_or(Unbounded, |(entry, at)| Excluded((at.rank(), *entry)));
+                let entries = half.by_price.range((start, Unbounded));
+                Box::new(
+                    entries.filter_map(|(_, entry)| Some((*entry, half.by_arrival.get(entry)?))),
+                )
+            }
+        }
+    }
+}
+
+/// A matching policy's view of a book: the orders that could trade with one incoming order.
+///
+/// It shares the book rather than borrowing it, so that a sandbox can hold it during a call.
+/// Drop it before the call returns, or the next change of the book has to copy the book.
+#[derive(Clone)]
+pub struct Candidates {
+    /// The book.
+    pub book: Arc<Book>,
+    /// The order to be matched.
+    pub incoming: Listing,
+    /// Its own entry, if it is in the book.
+    pub entry: Option<EntryId>,
+    /// The time at which orders must be current.
+    pub now: Timestamp,
+}
+
+impl Candidates {
+    /// Walks the opposite side. Each step is one entry of the book, and is `None` where that entry
+    /// is no candidate, so that the caller can bound the work and not only the result.
+    pub fn scan(
+        &self,
+        ordering: Ordering,
+        after: Option<EntryId>,
+    ) -> impl Iterator<Item = Option<(EntryId, &Listing)>> {
+        let spec = &self.incoming.order.spec;
+        let entries = self.book.read(spec.side.opposite(), ordering, after);
+        entries
+            .take_while(move |(_, listing)| {
+                ordering == Ordering::Arrival || spec.accepts(listing.order.spec.price)
+            })
+            .map(|(entry, listing)| self.admits(entry, listing).then_some((entry, listing)))
+    }
+
+    fn admits(&self, entry: EntryId, listing: &Listing) -> bool {
+        let rejected = |own| self.book.rejected.contains(&(own, entry));
+        self.incoming.order.crosses(&listing.order)
+            && listing.order.is_current(self.now)
+            && !self.entry.is_some_and(rejected)
+    }
+
+    /// Keeps those of a policy's answers that are candidates, each once, up to the limit.
+    pub(crate) fn vet(&self, answers: Vec<EntryId>) -> Vec<(EntryId, Listing)> {
+        let mut seen = BTreeSet::new();
+        let known = answers.into_iter().filter_map(|entry| Some((entry, self.book.get(entry)?)));
+        known
+            .filter(|(entry, listing)| self.admits(*entry, listing) && seen.insert(*entry))
+            .map(|(entry, listing)| (entry, listing.clone()))
+            .take(limits::MATCHES)
+            .collect()
+    }
+}
+
+#[cfg(test)]
+#[path = "book_tests.rs"]
+mod tests;

@@ -1,0 +1,111 @@
+//! What the operator asks of the engine, and what comes back.
+
+use crate::funds::Shortfall;
+use crate::wallet::WalletFailure;
+use crate::{
+    Amount, AssetId, Audit, BookView, Market, OrderError, OrderSpec, OrderStatus, OwnOrder,
+    TraderId, WalletError, limits,
+};
+
+/// The driver's name for a command. It comes back with the reply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CommandId(pub u64);
+
+/// A request from the operator. Each gets exactly one reply.
+#[derive(Clone, Debug)]
+pub enum Command {
+    /// Answered by [`Reply::Order`].
+    PlaceOrder(OrderSpec),
+    /// Closes the order of this number. Trades that it has agreed go on. Answered by
+    /// [`Reply::Order`].
+    CancelOrder(u64),
+    /// Answered by [`Reply::Balance`].
+    Balance(AssetId),
+    /// Pays unreserved funds to an address. Answered by [`Reply::Withdrawal`].
+    Withdraw {
+        /// What to pay.
+        asset: AssetId,
+        /// How much must arrive.
+        amount: Amount,
+        /// Where.
+        address: String,
+    },
+    /// Answered by [`Reply::Audit`].
+    Audit(TraderId),
+    /// Answered by [`Reply::Book`].
+    Book(Market),
+}
+
+/// A wallet's funds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Balance {
+    /// What it holds.
+    pub total: Amount,
+    /// What no order, trade or withdrawal has reserved.
+    pub available: Amount,
+}
+
+/// A withdrawal that is stored, and will be broadcast until it is final.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Withdrawal {
+    /// Its transaction's id.
+    pub transaction: String,
+    /// Why the first broadcast failed, if it did.
+    pub problem: Option<String>,
+}
+
+/// The result of a [`Command`].
+#[derive(Clone, Debug)]
+#[allow(missing_docs, reason = "each is described at its command")]
+pub enum Reply {
+    Order(Box<OwnOrder>),
+    Balance(Balance),
+    Withdrawal(Withdrawal),
+    Audit(Audit),
+    Book(BookView),
+}
+
+/// Why a [`Command`] changed nothing. Amounts are in smallest units.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages say it")]
+pub enum CommandError {
+    #[error(transparent)]
+    Order(#[from] OrderError),
+    #[error("the order is refused by {0}")]
+    Refused(String),
+    #[error("{amount} of {asset} is below the smallest payment, {minimum}")]
+    BelowMinimum { asset: AssetId, amount: Amount, minimum: Amount },
+    #[error("this needs {needed} of {asset}, and {available} is available")]
+    Funds { asset: AssetId, needed: Amount, available: Amount },
+    #[error("the wallet for {0} failed: {1}")]
+    Wallet(AssetId, WalletError),
+    #[error("the wallet for {0} refuses the address: {1}")]
+    Payee(AssetId, WalletError),
+    #[error("an address has 1 to {} printable characters", limits::TEXT_BYTES)]
+    Address,
+    #[error("this node has no order {0}")]
+    UnknownOrder(u64),
+    #[error("the order is already {0}")]
+    OrderClosed(OrderStatus),
+    #[error("this node has {} unfinished orders; cancel some first", limits::ORDERS_PER_TRADER)]
+    TooManyOrders,
+    #[error("the trader could not be audited: {0}")]
+    Audit(String),
+    #[error("no matchmaker is reachable")]
+    NoMatchmaker,
+}
+
+impl From<WalletFailure> for CommandError {
+    fn from(failure: WalletFailure) -> Self {
+        match failure.is_about_address {
+            true => Self::Payee(failure.asset, failure.error),
+            false => Self::Wallet(failure.asset, failure.error),
+        }
+    }
+}
+
+impl From<Shortfall> for CommandError {
+    fn from(Shortfall { asset, needed, available }: Shortfall) -> Self {
+        Self::Funds { asset, needed, available }
+    }
+}

@@ -1,0 +1,172 @@
+//! The state machine as its driver sees it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use xchange_trustchain::{Identity, Ledger, Network, StorageError};
+
+use crate::context::Context;
+use crate::journal::Table;
+use crate::overlay::Overlay;
+use crate::requests::Requests;
+use crate::{
+    AssetId, CallId, Command, CommandError, CommandId, Config, Event, Journal, Message, OwnOrder,
+    Policies, Reply, Store, Timestamp, Trade, TradeId, TraderId, WalletCall, WalletError,
+    WalletReply, Writes,
+};
+
+/// What an engine is made from.
+pub struct Setup {
+    /// The node's key.
+    pub identity: Identity,
+    /// The network that it trades on.
+    pub network: Network,
+    /// Its settings.
+    pub config: Config,
+    /// The assets that it has a wallet for.
+    pub assets: BTreeSet<AssetId>,
+    /// What earlier runs committed.
+    pub store: Arc<dyn Store>,
+    /// Its policies.
+    pub policies: Box<dyn Policies>,
+    /// The source of all its random choices. It must differ from run to run.
+    pub seed: u64,
+}
+
+/// Something that the outside world tells the engine.
+#[derive(Clone, Debug)]
+pub enum Input {
+    /// A request from the operator.
+    Command(CommandId, Command),
+    /// A message from an authenticated peer.
+    Message(TraderId, Message),
+    /// A peer has connected, or reconnected. It says whether it is a matchmaker.
+    Connected(TraderId, bool),
+    /// The last connection to a peer has closed.
+    Disconnected(TraderId),
+    /// The answer to an [`Effect::Wallet`].
+    Wallet(CallId, Result<WalletReply, WalletError>),
+    /// Only time has passed: see [`Engine::next_timer`].
+    Tick,
+}
+
+/// Something that the engine wants done.
+#[derive(Clone, Debug)]
+pub enum Effect {
+    /// Try to deliver a message. It may be dropped.
+    Send(TraderId, Message),
+    /// Call a wallet. Every call must be answered, and each wallet must answer in order.
+    Wallet(CallId, AssetId, WalletCall),
+    /// Answer a command.
+    Reply(CommandId, Result<Reply, CommandError>),
+    /// Tell the operator.
+    Event(Event),
+}
+
+/// What some inputs have led to. The driver must commit `writes`, atomically and durably, before it
+/// carries out any of `effects` and before it calls the engine again. If it cannot, it must drop
+/// both the batch and the engine.
+#[derive(Debug)]
+pub struct Batch {
+    /// What to store.
+    pub writes: Writes,
+    /// What to do then.
+    pub effects: Vec<Effect>,
+}
+
+/// One node's share of the protocol.
+pub struct Engine {
+    cx: Context,
+    overlay: Overlay,
+}
+
+impl Engine {
+    /// Takes up the orders, trades, payments and books that are in the store. The first batch holds
+    /// what they call for.
+    pub fn start(setup: Setup, now: Timestamp) -> Result<Self, StorageError> {
+        let mut rng = fastrand::Rng::with_seed(setup.seed);
+        let mut cx = Context {
+            now,
+            me: setup.identity.public_key(),
+            config: setup.config,
+            ledger: Ledger::open(Journal::new(setup.store), setup.network, setup.identity)?,
+            policies: setup.policies,
+            requests: Requests::new(rng.u32(..)),
+            rng,
+            assets: setup.assets,
+            funds: Default::default(),
+            wallet_calls: Default::default(),
+            timers: Default::default(),
+            signals: Default::default(),
+            effects: Vec::new(),
+        };
+        let overlay = Overlay::restore(&mut cx);
+        cx.journal().fault()?;
+        let mut engine = Self { cx, overlay };
+        engine.handle(now, Input::Tick);
+        Ok(engine)
+    }
+
+    /// Fires the timers that are due, and takes one input.
+    pub fn handle(&mut self, now: Timestamp, input: Input) {
+        let Self { cx, overlay } = self;
+        cx.now = now;
+        while let Some(timer) = cx.timers.pop_due(now) {
+            overlay.on_timer(cx, timer);
+            overlay.settle(cx);
+        }
+        overlay.on_input(cx, input);
+        overlay.settle(cx);
+    }
+
+    /// When the engine next needs an input, if only [`Input::Tick`].
+    pub fn next_timer(&self) -> Option<Timestamp> {
+        self.cx.timers.next()
+    }
+
+    /// Everything since the last batch. After a failed read there is only ever the error.
+    pub fn take_batch(&mut self) -> Result<Batch, StorageError> {
+        let writes = self.cx.journal_mut().take_writes()?;
+        let effects = std::mem::take(&mut self.cx.effects);
+        Ok(Batch { writes, effects })
+    }
+
+    /// The node's ledger.
+    pub fn ledger(&self) -> &Ledger<Journal> {
+        &self.cx.ledger
+    }
+
+    /// The matchmakers that are reachable now, this node included if it is one.
+    pub fn matchmakers(&self) -> &BTreeSet<TraderId> {
+        self.overlay.dissemination.reachable()
+    }
+
+    /// An order of this node.
+    pub fn order(&self, number: u64) -> Result<Option<OwnOrder>, StorageError> {
+        self.checked(self.overlay.orders.find(&self.cx, number))
+    }
+
+    /// Up to `limit` committed orders of this node, oldest first, from number `from`.
+    pub fn orders(&self, from: u64, limit: usize) -> Result<Vec<OwnOrder>, StorageError> {
+        self.checked(self.overlay.orders.list(&self.cx, from, limit))
+    }
+
+    /// A trade of this node.
+    pub fn trade(&self, id: TradeId) -> Result<Option<Trade>, StorageError> {
+        self.checked(self.overlay.trades.find(&self.cx, id))
+    }
+
+    /// Up to `limit` committed trades of this node, oldest first, from [`Trade::sequence`] `from`.
+    pub fn trades(&self, from: u64, limit: usize) -> Result<Vec<Trade>, StorageError> {
+        self.checked(self.overlay.trades.list(&self.cx, from, limit))
+    }
+
+    /// Up to `limit` committed trades of this node in the order of their ids, from id `from`.
+    pub fn trades_by_id(&self, from: [u8; 32], limit: usize) -> Result<Vec<Trade>, StorageError> {
+        self.checked(self.cx.journal().scan(Table::Trades, &from, limit))
+    }
+
+    fn checked<T>(&self, value: T) -> Result<T, StorageError> {
+        self.cx.journal().fault().map(|()| value)
+    }
+}

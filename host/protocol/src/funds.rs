@@ -1,0 +1,114 @@
+//! Which part of each wallet is spoken for.
+
+use std::collections::BTreeMap;
+
+use ethnum::U256;
+
+use crate::payouts::PayoutId;
+use crate::{Amount, AssetId, Fee, TradeId, WalletStatus};
+
+/// What funds are reserved for. They pass from an order to its trade to each payout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Holder {
+    Order(u64),
+    Trade(TradeId),
+    Payout(PayoutId),
+}
+
+/// An amount to be paid, and the fees for paying it.
+#[derive(Clone, Debug)]
+pub(crate) struct Outlay([(AssetId, Amount); 2]);
+
+impl Outlay {
+    pub(crate) fn new(asset: &AssetId, amount: Amount, fee: &Fee, payments: u8) -> Self {
+        let fees = fee.amount.saturating_mul(payments);
+        Self([(asset.clone(), amount), (fee.asset.clone(), fees)])
+    }
+
+    fn of(&self, asset: &AssetId) -> U256 {
+        let parts = self.0.iter().filter(|(part, _)| part == asset);
+        parts.map(|(_, amount)| U256::from(amount.0)).sum()
+    }
+}
+
+/// An outlay is more than a wallet has free.
+#[derive(Clone, Debug)]
+pub(crate) struct Shortfall {
+    pub(crate) asset: AssetId,
+    pub(crate) needed: Amount,
+    pub(crate) available: Amount,
+}
+
+/// Reservations are not stored: each holder states its own again after a restart.
+#[derive(Default)]
+pub(crate) struct Funds {
+    /// Each wallet's last reading, less what was broadcast since. A wallet answers in order, so a
+    /// payment is always in the balance or in a reservation, and at worst briefly in both.
+    balances: BTreeMap<AssetId, Amount>,
+    /// Wider than an amount, so that releasing always undoes reserving exactly.
+    reserved: BTreeMap<AssetId, U256>,
+    holders: BTreeMap<Holder, Outlay>,
+}
+
+impl Funds {
+    pub(crate) fn observe(&mut self, asset: &AssetId, status: &WalletStatus) {
+        self.balances.insert(status.fee.asset.clone(), status.fee_balance);
+        self.balances.insert(asset.clone(), status.balance);
+    }
+
+    pub(crate) fn total(&self, asset: &AssetId) -> Amount {
+        self.balances.get(asset).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn available(&self, asset: &AssetId) -> Amount {
+        self.total(asset).saturating_sub(narrow(self.reserved(asset)))
+    }
+
+    fn reserved(&self, asset: &AssetId) -> U256 {
+        self.reserved.get(asset).copied().unwrap_or_default()
+    }
+
+    /// Whether the wallets cover `outlay` on top of every reservation.
+    pub(crate) fn cover(&self, outlay: &Outlay) -> Result<(), Shortfall> {
+        for (asset, _) in &outlay.0 {
+            let needed = outlay.of(asset);
+            if needed + self.reserved(asset) > self.total(asset).0 {
+                return Err(Shortfall {
+                    asset: asset.clone(),
+                    needed: narrow(needed),
+                    available: self.available(asset),
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets what `holder` reserves, in place of what it reserved before.
+    pub(crate) fn hold(&mut self, holder: Holder, outlay: Outlay) {
+        self.release(holder);
+        for (asset, amount) in &outlay.0 {
+            *self.reserved.entry(asset.clone()).or_default() += amount.0;
+        }
+        self.holders.insert(holder, outlay);
+    }
+
+    pub(crate) fn release(&mut self, holder: Holder) -> Option<Outlay> {
+        let outlay = self.holders.remove(&holder)?;
+        for (asset, amount) in &outlay.0 {
+            *self.reserved.entry(asset.clone()).or_default() -= amount.0;
+        }
+        Some(outlay)
+    }
+
+    /// What `holder` reserved has left the wallet.
+    pub(crate) fn spend(&mut self, holder: Holder) {
+        for (asset, amount) in self.release(holder).into_iter().flat_map(|outlay| outlay.0) {
+            let balance = self.total(&asset).saturating_sub(amount);
+            self.balances.insert(asset, balance);
+        }
+    }
+}
+
+fn narrow(wide: U256) -> Amount {
+    u128::try_from(wide).map_or(Amount::MAX, Amount)
+}

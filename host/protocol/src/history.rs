@@ -1,0 +1,227 @@
+//! What a trader's chain says of its trades.
+//!
+//! A trader's own blocks can only add to what counts against it. To be rid of a debt it needs its
+//! partner's signature, or a payment that the asset's chain confirms. The one exception is the
+//! initiator's cancellation: it pays first, so it can never be cancelling a debt.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use xchange_trustchain::{Block, VerifiedBlock};
+
+use crate::codec::DecodeError;
+use crate::{Agreement, Amount, AssetId, Claim, Entry, Role, TradeId, WalletCall};
+
+/// What clearing policies learn about a trader.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Audit {
+    /// The trades that count against it: each in which it is due to pay, and each unclosed one in
+    /// which it pays second.
+    pub responsibilities: u32,
+    /// How many of those it claims to have paid, though this node could not confirm that.
+    pub unverified: u32,
+    /// What it could keep by stopping now: one instalment of each trade in which it pays second.
+    pub at_stake: BTreeMap<AssetId, Amount>,
+    /// How many trades it has finished.
+    pub finished: u64,
+    /// How many of its agreements were cancelled.
+    pub cancelled: u64,
+    /// Whether this node holds a fraud proof against it.
+    pub fraud: bool,
+    /// How many blocks of its chain were verified.
+    pub height: u64,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct OpenTrade {
+    /// The height of the trader's half of the agreement.
+    sequence: u64,
+    role: Role,
+    agreement: Agreement,
+    /// The transactions that the trader claims to have paid with, in order.
+    transactions: Vec<String>,
+    /// Its latest claim and that block's height, until something confirms it.
+    unproven: Option<(u64, Claim)>,
+    /// How many of its partner's payments it has signed for.
+    received: u8,
+    /// The height of its half of a finalization or cancellation.
+    closing: Option<u64>,
+}
+
+impl OpenTrade {
+    fn has_claimed_all(&self) -> bool {
+        self.transactions.len() >= self.agreement.terms.instalments.into()
+    }
+
+    /// Whether it would count against the trader if every claim were true.
+    fn counts_by_claims(&self) -> bool {
+        let is_due = usize::from(self.received) >= self.transactions.len();
+        !self.has_claimed_all() && (self.role == Role::Responder || is_due)
+    }
+
+    /// The claim on which it depends whether the trade counts.
+    fn decisive_claim(&self) -> Option<&Claim> {
+        self.unproven.as_ref().filter(|_| !self.counts_by_claims()).map(|(_, claim)| claim)
+    }
+
+    /// Whether the trader has provably paid everything. An initiator may still be waiting for the
+    /// last payment, so its trade is finished only once it says so.
+    fn is_settled(&self) -> bool {
+        let is_over = self.role == Role::Responder || self.closing.is_some();
+        self.has_claimed_all() && self.unproven.is_none() && is_over
+    }
+
+    fn claim(&mut self, sequence: u64, claim: Claim) {
+        let instalment = usize::from(claim.index / 2);
+        let is_next = instalment == self.transactions.len() && !self.has_claimed_all();
+        let replaces = self.unproven.as_ref().is_some_and(|(_, last)| last.index == claim.index);
+        if Role::payer_of(claim.index) == self.role
+            && (is_next || replaces)
+            && !self.transactions.contains(&claim.transaction)
+        {
+            self.transactions.truncate(instalment);
+            self.transactions.push(claim.transaction.clone());
+            self.unproven = Some((sequence, claim));
+        }
+    }
+}
+
+/// The part of a verified chain that still matters. Its size follows the open trades, not the chain.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct History {
+    pub(crate) height: u64,
+    open: BTreeMap<TradeId, OpenTrade>,
+    finished: u64,
+    cancelled: u64,
+    #[serde(skip)]
+    pub(crate) fraud: bool,
+}
+
+impl History {
+    /// Takes the trader's next block.
+    pub(crate) fn apply(&mut self, block: &VerifiedBlock) -> Result<(), DecodeError> {
+        let entry = Entry::read(block)?;
+        let id = entry.trade(block).unwrap_or(TradeId(block.hash()));
+        let sequence = block.sequence();
+        self.height = sequence;
+        match (entry, self.open.get_mut(&id)) {
+            (Entry::PartialAgreement(terms), None) => {
+                self.begin(id, sequence, Role::Initiator, *terms)
+            }
+            (Entry::Agreement(terms), None) => self.begin(id, sequence, Role::Responder, *terms),
+            (Entry::Payment(claim), Some(trade)) => trade.claim(sequence, claim),
+            (Entry::Receipt(_, index), Some(trade)) => {
+                trade.received = trade.received.max(index / 2 + 1)
+            }
+            (Entry::Cancellation(_), Some(trade)) if trade.role == Role::Initiator => {
+                self.close(id, false);
+            }
+            (
+                Entry::PartialTradeDone(..) | Entry::TradeDone(_) | Entry::CancellationSeen(_),
+                Some(trade),
+            ) => {
+                trade.closing = Some(sequence);
+                self.close_if_settled(id);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, id: TradeId, sequence: u64, role: Role, agreement: Agreement) {
+        let (transactions, unproven, closing) = (Vec::new(), None, None);
+        let trade =
+            OpenTrade { sequence, role, agreement, transactions, unproven, received: 0, closing };
+        self.open.insert(id, trade);
+    }
+
+    /// Takes a block of one of the trader's partners. `is_authentic` is asked only if it matters.
+    pub(crate) fn corroborate(&mut self, block: &Block, is_authentic: impl FnOnce() -> bool) {
+        let Ok(entry) = Entry::read(block) else { return };
+        let Some(id) = entry.trade(block) else { return };
+        let Some(trade) = self.open.get_mut(&id) else { return };
+        if block.creator() != trade.agreement.order(trade.role.other()).trader || !is_authentic() {
+            return;
+        }
+        match entry {
+            Entry::Agreement(full) if trade.agreement.is_completed_by(&full) => {
+                trade.agreement = *full
+            }
+            Entry::Receipt(_, index) => {
+                trade.unproven.take_if(|(_, claim)| claim.index == index);
+                self.close_if_settled(id);
+            }
+            Entry::PartialTradeDone(..) | Entry::TradeDone(_) => self.close(id, true),
+            Entry::Cancellation(_) if trade.role == Role::Responder => self.close(id, false),
+            _ => {}
+        }
+    }
+
+    /// The wallet calls that could clear the trader of a responsibility.
+    pub(crate) fn checks(&self) -> impl Iterator<Item = (TradeId, (AssetId, WalletCall))> {
+        let open = self.open.iter();
+        open.filter_map(|(id, trade)| {
+            Some((*id, trade.agreement.verification(trade.decisive_claim()?)?))
+        })
+    }
+
+    /// The asset's chain has confirmed the latest claim in this trade.
+    pub(crate) fn confirm(&mut self, id: TradeId) {
+        if let Some(trade) = self.open.get_mut(&id) {
+            trade.unproven = None;
+            self.close_if_settled(id);
+        }
+    }
+
+    fn close_if_settled(&mut self, id: TradeId) {
+        if self.open.get(&id).is_some_and(OpenTrade::is_settled) {
+            self.close(id, true);
+        }
+    }
+
+    fn close(&mut self, id: TradeId, finished: bool) {
+        self.open.remove(&id);
+        *(if finished { &mut self.finished } else { &mut self.cancelled }) += 1;
+    }
+
+    /// The heights of the trader's blocks whose other halves could close or clear a trade.
+    pub(crate) fn wanted(&self) -> impl Iterator<Item = u64> {
+        self.open.values().flat_map(|trade| {
+            let claim = trade.unproven.as_ref().map(|(sequence, _)| *sequence);
+            let agreement = trade.agreement.responder.is_none().then_some(trade.sequence);
+            [agreement, claim, trade.closing].into_iter().flatten()
+        })
+    }
+
+    pub(crate) fn open_trades(&self) -> usize {
+        self.open.len()
+    }
+
+    pub(crate) fn audit(&self) -> Audit {
+        self.summarize(u64::MAX)
+    }
+
+    /// Counts only the trades that stand before this one in the chain. A chain is linear, so of two
+    /// concurrent agreements the later sees the earlier. `None` if the chain does not show it open.
+    pub(crate) fn audit_before(&self, id: TradeId) -> Option<Audit> {
+        let trade = self.open.get(&id).filter(|trade| trade.role == Role::Responder)?;
+        Some(self.summarize(trade.sequence))
+    }
+
+    fn summarize(&self, below: u64) -> Audit {
+        let Self { height, finished, cancelled, fraud, .. } = *self;
+        let mut audit = Audit { finished, cancelled, fraud, height, ..Audit::default() };
+        for trade in self.open.values().filter(|trade| trade.sequence < below) {
+            let is_unverified = trade.decisive_claim().is_some();
+            audit.responsibilities += u32::from(is_unverified || trade.counts_by_claims());
+            audit.unverified += u32::from(is_unverified);
+            if trade.role == Role::Responder {
+                let agreement = &trade.agreement;
+                let asset = agreement.asset_paid_by(Role::Initiator).clone();
+                let stake = audit.at_stake.entry(asset).or_default();
+                *stake = stake.saturating_add(agreement.amount(agreement.payments() - 2));
+            }
+        }
+        audit
+    }
+}

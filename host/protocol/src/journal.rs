@@ -1,0 +1,150 @@
+//! The engine's view of storage: committed data underneath, and the writes of this batch on top.
+//!
+//! A read that fails poisons the journal. The engine then carries on as if nothing were stored, but
+//! no batch ever leaves it again, so nothing that it decides on the failed read has any effect.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use xchange_trustchain::{Storage, StorageError};
+
+use crate::codec::{decode, encode};
+
+/// The first byte of every record.
+const RECORD_VERSION: u8 = 1;
+
+/// Keys and their new values, with `None` for a removal. They are committed all or not at all.
+pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+type Entries = Vec<(Vec<u8>, Vec<u8>)>;
+
+/// Read access to what the driver has committed.
+pub trait Store: Send + Sync {
+    /// One value.
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError>;
+
+    /// Up to `limit` entries in key order, from `start` up to but not including `end`.
+    fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Entries, StorageError>;
+}
+
+/// The first byte of a key. The ledger has the lower-case letters.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(crate) enum Table {
+    /// Own orders, by number.
+    Orders = b'O',
+    /// The numbers of those that still need attention.
+    LiveOrders = b'N',
+    /// Own trades, by id.
+    Trades = b'T',
+    /// The ids of all trades, by the height of their agreement.
+    TradesByHeight = b'U',
+    /// The ids of unfinished trades.
+    LiveTrades = b'V',
+    /// Prepared payments that are not yet final.
+    Payouts = b'P',
+    /// The transactions that have been accepted as payments to this node.
+    Counted = b'C',
+    /// What the auditor has derived from each trader's chain.
+    Histories = b'A',
+    /// A matchmaker's listed orders.
+    Listings = b'L',
+    /// What a matchmaker has heard of orders that it does not list.
+    Unlisted = b'G',
+    /// The same, by the time at which it is forgotten.
+    UnlistedByExpiry = b'H',
+}
+
+impl Table {
+    fn key(self, key: &[u8]) -> Vec<u8> {
+        [&[self as u8], key].concat()
+    }
+}
+
+/// A [`Store`] with staged writes. It is the storage of the engine's ledger.
+pub struct Journal {
+    store: Arc<dyn Store>,
+    writes: Writes,
+    fault: OnceCell<StorageError>,
+}
+
+impl Journal {
+    /// A journal with nothing staged.
+    pub fn new(store: Arc<dyn Store>) -> Self {
+        Self { store, writes: Writes::new(), fault: OnceCell::new() }
+    }
+
+    /// Unwraps the result of a read, poisoning the journal if it failed.
+    pub(crate) fn expect<T: Default>(&self, result: Result<T, StorageError>) -> T {
+        result.unwrap_or_else(|error| {
+            self.fault.get_or_init(|| error);
+            T::default()
+        })
+    }
+
+    pub(crate) fn fault(&self) -> Result<(), StorageError> {
+        self.fault.get().cloned().map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn take_writes(&mut self) -> Result<Writes, StorageError> {
+        self.fault()?;
+        Ok(std::mem::take(&mut self.writes))
+    }
+
+    pub(crate) fn load<T: DeserializeOwned>(&self, table: Table, key: &[u8]) -> Option<T> {
+        let value = self.expect(self.get(&table.key(key)))?;
+        self.parse(table, &value)
+    }
+
+    pub(crate) fn save<T: Serialize>(&mut self, table: Table, key: &[u8], record: &T) {
+        let value = [&[RECORD_VERSION], &encode(record)[..]].concat();
+        self.put(table.key(key), value);
+    }
+
+    pub(crate) fn remove(&mut self, table: Table, key: &[u8]) {
+        self.writes.insert(table.key(key), None);
+    }
+
+    /// Committed records in key order, from `start`. It does not see this batch's writes.
+    pub(crate) fn scan<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        start: &[u8],
+        limit: usize,
+    ) -> Vec<T> {
+        let entries = self.store.scan(&table.key(start), &[table as u8 + 1], limit);
+        let entries = self.expect(entries);
+        entries.iter().filter_map(|(_, value)| self.parse(table, value)).collect()
+    }
+
+    pub(crate) fn all<T: DeserializeOwned>(&self, table: Table) -> Vec<T> {
+        self.scan(table, &[], usize::MAX)
+    }
+
+    fn parse<T: DeserializeOwned>(&self, table: Table, value: &[u8]) -> Option<T> {
+        let record = match value {
+            [RECORD_VERSION, record @ ..] => decode(record).map_err(|error| error.to_string()),
+            _ => Err("it was written by a later release, or is damaged".into()),
+        };
+        let table = char::from(table as u8);
+        let unreadable =
+            |why| StorageError(format!("a record in table {table} is unreadable: {why}"));
+        self.expect(record.map(Some).map_err(unreadable))
+    }
+}
+
+impl Storage for Journal {
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
+        match self.writes.get(key) {
+            Some(staged) => Ok(staged.clone()),
+            None => self.store.get(key),
+        }
+    }
+
+    fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
+        self.writes.insert(key, Some(value));
+    }
+}

@@ -1,0 +1,78 @@
+//! The XChange trade protocol, as a state machine without sockets, clock, disk or ambient randomness.
+//!
+//! A driver feeds [`Input`]s to an [`Engine`], takes a [`Batch`], makes its writes durable, and only
+//! then carries out its [`Effect`]s. Policies are synchronous calls through [`Policies`]; wallets
+//! are asynchronous effects.
+//!
+//! | Phase | Modules |
+//! |---|---|
+//! | I: orders and matching | `placement`, `orders`, `dissemination`, `matchmaker`, `book`, `match_queue` |
+//! | II: negotiation | `negotiation`, `bargaining`, `auditor`, `history` |
+//! | III: agreement | `agreement` |
+//! | IV: settlement | `settlement`, `payouts` |
+//! | V: finalization | `finalization` |
+
+mod agreement;
+mod auditor;
+mod bargaining;
+mod book;
+mod book_view;
+pub mod codec;
+mod command;
+mod config;
+mod context;
+mod dissemination;
+mod engine;
+mod entry;
+mod event;
+mod finalization;
+mod funds;
+mod history;
+mod journal;
+pub mod limits;
+mod match_queue;
+mod matchmaker;
+mod message;
+mod money;
+mod negotiation;
+mod order;
+mod orders;
+mod overlay;
+mod payouts;
+mod placement;
+mod policy;
+mod requests;
+mod settlement;
+mod terms;
+#[cfg(test)]
+mod testing;
+mod time;
+mod trade;
+mod trades;
+mod wallet;
+mod withdrawals;
+
+pub use book::{Book, Candidates, EntryId, Listing, Ordering};
+pub use book_view::BookView;
+pub use command::{Balance, Command, CommandError, CommandId, Reply, Withdrawal};
+pub use config::Config;
+pub use engine::{Batch, Effect, Engine, Input, Setup};
+pub use entry::{Agreement, Claim, Entry, Party};
+pub use event::Event;
+pub use history::Audit;
+pub use journal::{Journal, Store, Writes};
+pub use message::{Message, Reason, RequestId};
+pub use money::{Amount, AssetId, AssetIdError, Leg, Market, Price, Rounding};
+pub use order::{Attributes, Order, OrderError, OrderId, OrderSpec, Side};
+pub use orders::{OrderStatus, OwnOrder};
+pub use policy::{Case, Clearance, Moment, Policies, Stage};
+pub use terms::Terms;
+pub use time::Timestamp;
+pub use trade::{Payment, Phase, Role, Trade, TradeId};
+pub use wallet::{
+    Account, CallId, Fee, Prepared, Transfer, Verification, WalletCall, WalletError, WalletReply,
+    WalletStatus,
+};
+
+/// A trader: its TrustChain identity, which is also its address on the network.
+pub type TraderId = xchange_trustchain::PublicKey;

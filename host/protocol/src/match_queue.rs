@@ -1,0 +1,365 @@
+//! Phase I: each order's match priority queue, which decides whom to approach next.
+//!
+//! Matches are collected for a window, so that the fastest matchmaker does not win by speed alone.
+//! Then the one with the fewest retries goes first, and the matching policy ranks equals.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use xchange_trustchain::Block;
+
+use crate::context::Context;
+use crate::dissemination::Dissemination;
+use crate::message::Refusal;
+use crate::orders::OwnOrder;
+use crate::time::{Timer, backoff};
+use crate::{
+    Amount, Book, Candidates, EntryId, Event, Listing, OrderId, Reason, Timestamp, TraderId, limits,
+};
+
+/// The first and the longest wait before a match is tried again.
+const RETRY: (Duration, Duration) = (Duration::from_millis(40), Duration::from_secs(10));
+
+/// The same for a trader that is absent, since each try ties up the order until it times out.
+const RETRY_ABSENT: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(300));
+
+/// How long a new trade has to finish before the order turns to its next match. A trader that is
+/// in a trade tends to be refused, and would lose its better matches to worse ones.
+const BREATHER: Duration = Duration::from_secs(2);
+
+/// How long after passing over a match an idle order is matched afresh.
+const REFRESH: Duration = Duration::from_secs(30);
+
+/// Where a match has led.
+#[derive(Clone, Debug)]
+pub(crate) enum Outcome {
+    /// To an agreement.
+    Agreed,
+    /// To a finalized trade.
+    Traded,
+    /// Nowhere.
+    Failed(Refusal),
+}
+
+/// The match to negotiate next.
+pub(crate) struct Choice {
+    pub(crate) theirs: Listing,
+    /// Whether theirs is the resting order, whose price holds.
+    pub(crate) is_resting: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum State {
+    /// It may be tried from this time on.
+    Waiting(Timestamp),
+    Negotiating,
+    /// It is in a trade, which holds up the queue until this time.
+    Trading(Timestamp),
+    /// It will not be tried again before the next refresh.
+    Dropped,
+}
+
+struct Match {
+    listing: Listing,
+    is_resting: bool,
+    arrival: u64,
+    state: State,
+    retries: u32,
+    reason: Option<Reason>,
+    /// The matchmakers that named it and have not been asked to pass over it.
+    named_by: BTreeSet<TraderId>,
+}
+
+impl Match {
+    /// Whether the last failure was about the trader, and so holds for its other orders too.
+    fn is_about_trader(&self) -> bool {
+        matches!(self.reason, Some(Reason::Busy | Reason::Silent | Reason::Clock))
+    }
+
+    /// Why matchmakers should name other orders instead, if they should.
+    fn rejection(&self, patience: u32) -> Option<Reason> {
+        match (self.state, self.reason) {
+            (State::Negotiating, _) => None,
+            (State::Trading(_), _) => Some(Reason::Taken),
+            (_, Some(Reason::Busy | Reason::Crossed)) if self.retries <= patience => None,
+            (_, reason) => reason,
+        }
+    }
+}
+
+#[derive(Default)]
+struct Queue {
+    matches: BTreeMap<OrderId, Match>,
+    arrivals: u64,
+    refresh_at: Option<Timestamp>,
+}
+
+#[derive(Default)]
+pub(crate) struct MatchQueues {
+    queues: BTreeMap<u64, Queue>,
+}
+
+impl MatchQueues {
+    pub(crate) fn on_match(
+        &mut self,
+        cx: &mut Context,
+        own: &OwnOrder,
+        matchmaker: TraderId,
+        matches: Vec<(Block, Amount, bool)>,
+    ) {
+        let queue = self.queues.entry(own.order.id.number).or_default();
+        for (block, filled, came_first) in matches.into_iter().take(limits::MATCHES) {
+            let order = cx.receive_order(block).filter(|theirs| own.order.crosses(theirs));
+            let Some(order) = order else { continue };
+            // A matchmaker's word alone is not enough to make this order pay its own limit.
+            let is_resting = came_first || order.created <= own.order.created;
+            queue.admit(cx, own, matchmaker, Listing { order, filled }, is_resting);
+        }
+    }
+
+    pub(crate) fn on_outcome(
+        &mut self,
+        cx: &mut Context,
+        order: u64,
+        with: OrderId,
+        outcome: &Outcome,
+    ) {
+        let Some(queue) = self.queues.get_mut(&order) else { return };
+        let Some(entry) = queue.matches.get_mut(&with) else { return };
+        match *outcome {
+            Outcome::Agreed => entry.state = State::Trading(cx.now + BREATHER),
+            // If both orders have quantity left, the matchmakers' next answer says so.
+            Outcome::Traded => {
+                queue.matches.remove(&with);
+                queue.reconsider(with.trader, cx.now);
+            }
+            Outcome::Failed(Refusal { reason, .. }) => queue.fail(cx, with, reason),
+        }
+    }
+
+    pub(crate) fn discard(&mut self, cx: &mut Context, order: u64) {
+        self.queues.remove(&order);
+        cx.timers.clear(Timer::Queue(order));
+    }
+
+    /// Does what the queue of an open order calls for now, and returns the match to negotiate.
+    pub(crate) fn advance(
+        &mut self,
+        cx: &mut Context,
+        dissemination: &Dissemination,
+        own: &OwnOrder,
+    ) -> Option<Choice> {
+        let number = own.order.id.number;
+        let queue = self.queues.get_mut(&number)?;
+        cx.timers.clear(Timer::Queue(number));
+        queue
+            .matches
+            .retain(|_, m| m.listing.order.is_current(cx.now) || m.state == State::Negotiating);
+        if queue.matches.is_empty() && queue.refresh_at.is_none() {
+            self.queues.remove(&number);
+            return None;
+        }
+        if own.free() == Amount::ZERO
+            || queue.matches.values().any(|m| m.state == State::Negotiating)
+        {
+            return None;
+        }
+        let window = cx.config.match_window;
+        let asked = dissemination.unanswered(cx, own, cx.now - window);
+        let held_until = queue.breather_ends().max(asked.map(|asked| asked + window));
+        if let Some(until) = held_until.filter(|until| *until > cx.now) {
+            cx.timers.set(Timer::Queue(number), until);
+            return None;
+        }
+        // A refresh is not put off by retries, which a silent trader can keep up for ever.
+        if queue.refresh_at.take_if(|at| *at <= cx.now).is_some() {
+            queue.matches.retain(|_, m| m.state != State::Dropped);
+            dissemination.refresh(cx, own);
+        }
+        let is_fresh = |m: &Match| m.retries == 0 && matches!(m.state, State::Waiting(_));
+        if queue.matches.values().any(is_fresh)
+            && let Some(choice) = queue.choose(cx, own)
+        {
+            return Some(choice);
+        }
+        queue.pass_over(cx, dissemination, own);
+        let choice = queue.choose(cx, own);
+        if choice.is_none() {
+            queue.pass_over(cx, dissemination, own);
+            if let Some(at) = queue.next_retry().into_iter().chain(queue.refresh_at).min() {
+                cx.timers.set(Timer::Queue(number), at);
+            }
+        }
+        choice
+    }
+}
+
+impl Queue {
+    fn admit(
+        &mut self,
+        cx: &mut Context,
+        own: &OwnOrder,
+        by: TraderId,
+        listing: Listing,
+        is_resting: bool,
+    ) {
+        let id = listing.order.id;
+        if let Some(known) = self.matches.get_mut(&id) {
+            // The lower figure is kept: if it is stale the owner counters, but an inflated one
+            // would let a single matchmaker hide the order.
+            known.listing.filled = known.listing.filled.min(listing.filled);
+            known.is_resting |= is_resting;
+            known.named_by.insert(by);
+            return;
+        }
+        if self.matches.len() >= limits::QUEUED_MATCHES && !self.evict() {
+            return;
+        }
+        let sibling = self.matches.iter().find(|(other, m)| {
+            other.trader == id.trader && m.is_about_trader() && matches!(m.state, State::Waiting(_))
+        });
+        let fresh = (State::Waiting(cx.now), 0, None);
+        let (state, retries, reason) =
+            sibling.map_or(fresh, |(_, m)| (m.state, m.retries, m.reason));
+        let verdict = cx.validate(&listing.order);
+        self.arrivals += 1;
+        let (arrival, named_by) = (self.arrivals, BTreeSet::from([by]));
+        let entry = Match { listing, is_resting, arrival, state, retries, reason, named_by };
+        self.matches.insert(id, entry);
+        let order = own.order.id.number;
+        match verdict {
+            Ok(()) => cx.emit(Event::Matched { order, with: id }),
+            Err(why) => {
+                self.fail(cx, id, Reason::Declined);
+                cx.emit(Event::Passed { order, with: id, why });
+            }
+        }
+    }
+
+    /// Makes room by forgetting the least promising match that has been tried.
+    fn evict(&mut self) -> bool {
+        let idle = self.matches.iter().filter(|(_, m)| {
+            m.retries > 0 && matches!(m.state, State::Waiting(_) | State::Dropped)
+        });
+        let worst = idle.max_by_key(|(_, m)| (m.state == State::Dropped, m.retries, m.arrival));
+        let worst = worst.map(|(id, _)| *id);
+        worst.and_then(|id| self.matches.remove(&id)).is_some()
+    }
+
+    fn fail(&mut self, cx: &mut Context, id: OrderId, reason: Reason) {
+        let Some(entry) = self.matches.get_mut(&id) else { return };
+        let is_absent = matches!(reason, Reason::Silent | Reason::Clock);
+        let (first, longest) = if is_absent { RETRY_ABSENT } else { RETRY };
+        let delay = backoff(first, entry.retries, longest);
+        // Jitter parts two traders that keep getting in each other's way.
+        let retry = State::Waiting(cx.now + delay + delay * cx.rng.u32(..64) / 64);
+        entry.retries += 1;
+        entry.reason = Some(reason);
+        entry.state = match reason {
+            Reason::Closed | Reason::Declined | Reason::TooSmall | Reason::Other => State::Dropped,
+            Reason::Taken | Reason::Busy | Reason::Silent | Reason::Clock | Reason::Crossed => {
+                retry
+            }
+        };
+        if entry.is_about_trader() {
+            let retries = entry.retries;
+            for sibling in self.waiting_of(id.trader) {
+                (sibling.state, sibling.retries, sibling.reason) = (retry, retries, Some(reason));
+            }
+        }
+    }
+
+    /// A trade with `trader` has finished, so what stood against its other orders may not any more.
+    fn reconsider(&mut self, trader: TraderId, now: Timestamp) {
+        for entry in self.waiting_of(trader).filter(|entry| entry.is_about_trader()) {
+            (entry.state, entry.retries, entry.reason) = (State::Waiting(now), 0, None);
+        }
+    }
+
+    fn waiting_of(&mut self, trader: TraderId) -> impl Iterator<Item = &mut Match> {
+        let range = OrderId { trader, number: 0 }..=OrderId { trader, number: u64::MAX };
+        let entries = self.matches.range_mut(range).map(|(_, entry)| entry);
+        entries.filter(|entry| matches!(entry.state, State::Waiting(_)))
+    }
+
+    /// Until when a new trade keeps the queue from choosing.
+    fn breather_ends(&self) -> Option<Timestamp> {
+        let breathers = self.matches.values().filter_map(|m| match m.state {
+            State::Trading(until) => Some(until),
+            _ => None,
+        });
+        breathers.max()
+    }
+
+    fn next_retry(&self) -> Option<Timestamp> {
+        let times = self.matches.values().filter_map(|m| match m.state {
+            State::Waiting(from) => Some(from),
+            _ => None,
+        });
+        times.min()
+    }
+
+    /// Picks among the matches that are due and have the fewest retries.
+    fn choose(&mut self, cx: &mut Context, own: &OwnOrder) -> Option<Choice> {
+        loop {
+            let due = self
+                .matches
+                .values()
+                .filter(|m| matches!(m.state, State::Waiting(t) if t <= cx.now));
+            let fewest = due.clone().map(|m| m.retries).min()?;
+            let mut equals: Vec<_> = due.filter(|m| m.retries == fewest).collect();
+            equals.sort_by_key(|m| m.arrival);
+            let equals: Vec<_> = equals.into_iter().map(|m| m.listing.clone()).collect();
+            if let Some(entry) = best(cx, own, &equals).and_then(|id| self.matches.get_mut(&id)) {
+                entry.state = State::Negotiating;
+                return Some(Choice {
+                    theirs: entry.listing.clone(),
+                    is_resting: entry.is_resting,
+                });
+            }
+            for listing in equals {
+                let (order, with) = (own.order.id.number, listing.order.id);
+                let why = "the matching policy does not want it".into();
+                self.fail(cx, with, Reason::Declined);
+                cx.emit(Event::Passed { order, with, why });
+            }
+        }
+    }
+
+    /// Asks the matchmakers to pass over the matches that are of no use now.
+    fn pass_over(&mut self, cx: &mut Context, dissemination: &Dissemination, own: &OwnOrder) {
+        let mut rejections = BTreeMap::<TraderId, Vec<_>>::new();
+        for (id, entry) in &mut self.matches {
+            let Some(reason) = entry.rejection(cx.config.match_retries) else { continue };
+            entry.named_by.retain(|matchmaker| {
+                let rejected = rejections.entry(*matchmaker).or_default();
+                let has_room = rejected.len() < limits::MATCHES;
+                rejected.extend(has_room.then_some((*id, reason)));
+                !has_room
+            });
+        }
+        for (matchmaker, rejected) in rejections {
+            dissemination.reject(cx, own, matchmaker, &rejected);
+            self.refresh_at.get_or_insert(cx.now + REFRESH);
+        }
+    }
+}
+
+/// Lets the matching policy rank `listings` as a book of their own.
+fn best(cx: &mut Context, own: &OwnOrder, listings: &[Listing]) -> Option<OrderId> {
+    let mut book = Book::default();
+    for (entry, listing) in (0..).zip(listings) {
+        book.insert(EntryId(entry), listing.clone());
+    }
+    let taken = own.spec().quantity.saturating_sub(own.free());
+    let candidates = Candidates {
+        book: Arc::new(book),
+        incoming: Listing { order: own.order.clone(), filled: taken },
+        entry: None,
+        now: cx.now,
+    };
+    let moment = cx.moment();
+    let ranked = candidates.vet(cx.policies.rank(&candidates, moment));
+    ranked.first().map(|(_, listing)| listing.order.id)
+}

@@ -1,0 +1,136 @@
+//! What peers say to each other.
+//!
+//! The transport authenticates the sender, so only what is kept as evidence is signed, and that
+//! travels as a block. Any message may be lost, repeated or overtaken.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use xchange_trustchain::Block;
+
+use crate::{Amount, Market, OrderId, Terms, Timestamp, TradeId};
+
+/// Pairs a request with its answer. An answer with an unknown id is discarded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct RequestId(pub u64);
+
+/// Why two orders do not trade.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    /// The other order is completed, cancelled or expired.
+    Closed,
+    /// All of the other order is reserved for other trades.
+    Taken,
+    /// One of the traders cannot start a trade just now.
+    Busy,
+    /// The other trader does not answer.
+    Silent,
+    /// The traders' clocks are too far apart.
+    Clock,
+    /// The other trader is proposing the same trade.
+    Crossed,
+    /// What could be traded is below a chain's minimum, or cannot be priced within both limits.
+    TooSmall,
+    /// A policy refuses, or the traders found no common terms.
+    Declined,
+    /// A reason from a later release.
+    #[serde(other)]
+    Other,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Closed => "the order is no longer open",
+            Self::Taken => "the order is reserved for other trades",
+            Self::Busy => "it cannot start this trade yet",
+            Self::Silent => "there was no answer",
+            Self::Clock => "the two clocks are too far apart",
+            Self::Crossed => "both sides proposed at once",
+            Self::TooSmall => "the amounts are too small, or cannot be priced within both limits",
+            Self::Declined => "it declines these terms",
+            Self::Other => "it gave a reason that this release does not know",
+        })
+    }
+}
+
+/// A [`Reason`] for the peer, and the full story for the operator. A policy's words stay at home.
+#[derive(Clone, Debug)]
+pub(crate) struct Refusal {
+    pub(crate) reason: Reason,
+    pub(crate) why: String,
+}
+
+impl Refusal {
+    pub(crate) fn new(reason: Reason, why: impl fmt::Display) -> Self {
+        let why = why.to_string();
+        Self { reason, why }
+    }
+
+    /// The counterparty's refusal.
+    pub(crate) fn theirs(reason: Reason) -> Self {
+        Self::new(reason, format_args!("the counterparty refuses: {reason}"))
+    }
+}
+
+impl From<Reason> for Refusal {
+    fn from(reason: Reason) -> Self {
+        Self::new(reason, reason)
+    }
+}
+
+/// A message between two nodes. `order` is the number of an order of the trader, never of the
+/// matchmaker. A node ignores messages that it does not know.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs, reason = "the variants describe their fields")]
+pub enum Message {
+    /// Trader to matchmaker: list this order, of which `filled` is traded. Answered by `Match`.
+    Order { request: RequestId, block: Block, filled: Amount },
+    /// Trader to matchmaker: drop this order. Answered by an empty `Match`.
+    CancelOrder { request: RequestId, order: u64, expires: Timestamp },
+    /// Trader to matchmaker: a trade is finalized, and `filled` is now traded in all. Answered by
+    /// `Match`.
+    TradeDone { request: RequestId, order: u64, filled: Amount, expires: Timestamp },
+    /// Trader to matchmaker: pass over these matches. Answered by `Match`.
+    RejectMatch { request: RequestId, order: u64, rejected: Vec<(OrderId, Reason)> },
+    /// Matchmaker to trader: the best matches, each with its filled quantity and whether it was in
+    /// the book first.
+    Match { request: RequestId, matches: Vec<(Block, Amount, bool)> },
+    /// Matchmaker to trader: someone says that this order is closed. Report on it.
+    OrderQuery { order: u64 },
+    /// Anyone to matchmaker: show a book.
+    BookQuery { request: RequestId, market: Market },
+    /// The best orders of both sides with their filled quantities, and whether that is all.
+    Book { request: RequestId, orders: Vec<(Block, Amount)>, complete: bool },
+
+    /// Initiator to responder: trade my order in `block` against yours, at the price of
+    /// yours unless mine was `resting` first. It is round 0.
+    TradeProposal {
+        proposal: u64,
+        block: Block,
+        order: u64,
+        resting: bool,
+        terms: Terms,
+        sent: Timestamp,
+    },
+    /// A counter-proposal, which answers the round before.
+    Negotiate { proposal: u64, round: u8, terms: Terms },
+    /// The terms of this round are acceptable.
+    TradeAccept { proposal: u64, round: u8 },
+    /// The negotiation is over.
+    TradeReject { proposal: u64, reason: Reason },
+
+    /// The sender's half of an agreement, payment, finalization or cancellation: see
+    /// [`crate::Entry`].
+    Block(Block),
+    /// Responder to initiator: this agreement will not be countersigned.
+    AgreementReject { trade: TradeId, reason: Reason },
+
+    /// Auditor to trader: send your chain from height `from`, and the other halves of the blocks
+    /// at the heights in `wanted`.
+    Crawl { request: RequestId, from: u64, wanted: Vec<u64> },
+    /// One run of the sender's chain, others' halves that bear on it, and whether more follows.
+    Chain { request: RequestId, blocks: Vec<Block>, linked: Vec<Block>, more: bool },
+}

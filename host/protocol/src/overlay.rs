@@ -1,0 +1,381 @@
+//! The overlay logic: it hands each input, timer and signal to the part that it concerns.
+
+use xchange_trustchain::Block;
+
+use crate::agreement::{self, Signings};
+use crate::auditor::{self, Auditor, Findings, Page, Waiter};
+use crate::book_view::{self, BookViews};
+use crate::context::{Context, Signal};
+use crate::dissemination::Dissemination;
+use crate::match_queue::{MatchQueues, Outcome};
+use crate::matchmaker::Matchmaker;
+use crate::message::Refusal;
+use crate::negotiation::{NegotiationId, Negotiations, Proposal};
+use crate::orders::Orders;
+use crate::payouts::{PayoutId, Payouts};
+use crate::placement::Placements;
+use crate::requests::{Due, Errand, Topic};
+use crate::time::Timer;
+use crate::trades::Trades;
+use crate::wallet::{Caller, Replies};
+use crate::withdrawals::Withdrawals;
+use crate::{
+    Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Message,
+    OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletCall, WalletError,
+    WalletReply, settlement,
+};
+
+pub(crate) struct Overlay {
+    pub(crate) orders: Orders,
+    pub(crate) trades: Trades,
+    pub(crate) dissemination: Dissemination,
+    placements: Placements,
+    matchmaker: Option<Matchmaker>,
+    book_views: BookViews,
+    queues: MatchQueues,
+    negotiations: Negotiations,
+    auditor: Auditor,
+    signings: Signings,
+    payouts: Payouts,
+    withdrawals: Withdrawals,
+}
+
+impl Overlay {
+    pub(crate) fn restore(cx: &mut Context) -> Self {
+        let mut orders = Orders::restore(cx);
+        let payouts = Payouts::restore(cx);
+        let trades = Trades::restore(cx, &mut orders);
+        let mut overlay = Self {
+            orders,
+            trades,
+            dissemination: Dissemination::new(cx),
+            placements: Placements::default(),
+            matchmaker: cx.config.matchmaker.then(|| Matchmaker::restore(cx)),
+            book_views: BookViews::default(),
+            queues: MatchQueues::default(),
+            negotiations: Negotiations::default(),
+            auditor: Auditor::default(),
+            signings: Signings::default(),
+            payouts,
+            withdrawals: Withdrawals::default(),
+        };
+        if cx.config.matchmaker {
+            overlay.dissemination.joined(cx, &mut overlay.orders, cx.me);
+        }
+        overlay
+    }
+
+    /// Delivers signals until there are none.
+    pub(crate) fn settle(&mut self, cx: &mut Context) {
+        while let Some(signal) = cx.signals.pop_front() {
+            self.on_signal(cx, signal);
+        }
+    }
+
+    pub(crate) fn on_input(&mut self, cx: &mut Context, input: Input) {
+        match input {
+            Input::Command(id, command) => self.on_command(cx, id, command),
+            Input::Message(from, message) => self.on_message(cx, from, message),
+            Input::Connected(peer, is_matchmaker) => {
+                for message in cx.requests.waiting_for(peer) {
+                    cx.send(peer, message);
+                }
+                match is_matchmaker {
+                    true => self.dissemination.joined(cx, &mut self.orders, peer),
+                    false => self.dissemination.left(cx, &mut self.orders, peer),
+                }
+            }
+            Input::Disconnected(peer) => self.dissemination.left(cx, &mut self.orders, peer),
+            Input::Wallet(call, result) => self.on_wallet(cx, call, result),
+            Input::Tick => {}
+        }
+    }
+
+    fn on_command(&mut self, cx: &mut Context, id: CommandId, command: Command) {
+        match command {
+            Command::PlaceOrder(spec) => self.placements.begin(cx, id, spec),
+            Command::CancelOrder(number) => {
+                let cancelled = self.orders.cancel(cx, number);
+                cx.reply(id, cancelled.map(|own| Reply::Order(Box::new(own))));
+            }
+            Command::Balance(asset) => {
+                cx.call_wallets(
+                    Caller::Balance(id, asset.clone()),
+                    vec![(asset, WalletCall::Status)],
+                );
+            }
+            Command::Withdraw { asset, amount, address } => {
+                self.withdrawals.begin(cx, id, (asset, amount, address));
+            }
+            Command::Audit(trader) => self.auditor.request(cx, trader, Waiter::Command(id)),
+            Command::Book(market) => {
+                self.book_views.begin(cx, id, market, self.dissemination.reachable());
+            }
+        }
+    }
+
+    fn on_message(&mut self, cx: &mut Context, from: TraderId, message: Message) {
+        let negotiation = |proposal| NegotiationId { peer: from, proposal };
+        let (orders, negotiations) = (&mut self.orders, &mut self.negotiations);
+        match message {
+            Message::Match { request, matches } => self.on_match(cx, from, request, matches),
+            Message::OrderQuery { order } => {
+                if let Some(own) = orders.find(cx, order).filter(|own| !own.is_open()) {
+                    self.dissemination.report(cx, &own, &[from]);
+                }
+            }
+            Message::Book { request, orders, complete } => {
+                if let Some(topic @ Topic::Book(command, _)) = cx.requests.topic(from, request) {
+                    cx.forget(topic);
+                    self.book_views.on_book(cx, (command, from), orders, complete);
+                }
+            }
+            Message::TradeProposal { proposal, block, order, resting, terms, sent } => {
+                let id = negotiation(proposal);
+                if !self.signings.contains(id) {
+                    negotiations.on_proposal(
+                        cx,
+                        orders,
+                        id,
+                        Proposal { block, order, resting, terms, sent },
+                    );
+                }
+            }
+            Message::Negotiate { proposal, round, terms } => {
+                negotiations.on_counter(cx, orders, (negotiation(proposal), round), terms);
+            }
+            Message::TradeAccept { proposal, round } => {
+                negotiations.on_accept(cx, negotiation(proposal), round);
+            }
+            Message::TradeReject { proposal, reason } => {
+                negotiations.end(cx, orders, negotiation(proposal), Refusal::theirs(reason));
+            }
+            Message::Block(block) => self.on_block(cx, from, block),
+            Message::AgreementReject { trade, reason } => self.update(cx, trade, |cx, trade| {
+                if trade.counterparty() == from {
+                    agreement::on_rejected(cx, trade, reason);
+                }
+            }),
+            Message::Crawl { request, from: height, wanted } => {
+                let chain =
+                    auditor::answer(cx, request, (height, wanted), |id| self.trades.is_live(id));
+                cx.send(from, chain);
+            }
+            Message::Chain { request, blocks, linked, more } => {
+                if let Some(topic @ Topic::Crawl(_)) = cx.requests.topic(from, request) {
+                    cx.forget(topic);
+                    self.auditor.on_page(cx, from, Page { blocks, linked, more });
+                }
+            }
+            Message::Order { .. }
+            | Message::CancelOrder { .. }
+            | Message::TradeDone { .. }
+            | Message::RejectMatch { .. }
+            | Message::BookQuery { .. } => self.as_matchmaker(cx, from, message),
+        }
+    }
+
+    fn as_matchmaker(&mut self, cx: &mut Context, from: TraderId, message: Message) {
+        let Some(matchmaker) = &mut self.matchmaker else { return };
+        let id = |number| OrderId { trader: from, number };
+        match message {
+            Message::Order { request, block, filled } => {
+                matchmaker.on_order(cx, (from, request), block, filled)
+            }
+            Message::CancelOrder { request, order, expires } => {
+                matchmaker.on_report(cx, request, id(order), Amount::MAX, expires);
+            }
+            Message::TradeDone { request, order, filled, expires } => {
+                matchmaker.on_report(cx, request, id(order), filled, expires);
+            }
+            Message::RejectMatch { request, order, rejected } => {
+                matchmaker.on_reject(cx, request, id(order), rejected);
+            }
+            Message::BookQuery { request, market } => {
+                let book = book_view::show(cx, request, matchmaker.book(&market));
+                cx.send(from, book);
+            }
+            _ => {}
+        }
+    }
+
+    fn on_match(
+        &mut self,
+        cx: &mut Context,
+        from: TraderId,
+        request: RequestId,
+        matches: Vec<(Block, Amount, bool)>,
+    ) {
+        let Some(topic @ Topic::Matchmaker(order, _, errand)) = cx.requests.topic(from, request)
+        else {
+            return;
+        };
+        cx.forget(topic);
+        match self.orders.get(order) {
+            Some(own) if own.is_open() => {
+                self.queues.on_match(cx, own, from, matches);
+                cx.signal(Signal::Advance(order));
+            }
+            Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
+            _ => {}
+        }
+    }
+
+    fn on_block(&mut self, cx: &mut Context, from: TraderId, block: Block) {
+        match Entry::read(&block) {
+            _ if block.creator() != from => {}
+            Ok(Entry::PartialAgreement(terms)) => {
+                self.signings.on_partial(cx, &mut self.negotiations, block, terms);
+            }
+            Ok(entry) => self.trades.on_block(cx, &mut self.orders, block, entry),
+            Err(error) => tracing::debug!(%from, %error, "ignored a block"),
+        }
+    }
+
+    fn on_wallet(
+        &mut self,
+        cx: &mut Context,
+        call: CallId,
+        result: Result<WalletReply, WalletError>,
+    ) {
+        if let (Some(asset), Ok(WalletReply::Status(status))) =
+            (cx.wallet_calls.asset(call), &result)
+        {
+            cx.funds.observe(asset, status);
+        }
+        let Some((caller, replies)) = cx.wallet_calls.answer(call, result) else { return };
+        match caller {
+            Caller::Order(command) => self.place(cx, command, replies),
+            Caller::Balance(command, asset) => {
+                let (total, available) = (cx.funds.total(&asset), cx.funds.available(&asset));
+                let balance = replies.map(|_| Reply::Balance(Balance { total, available }));
+                cx.reply(command, balance.map_err(CommandError::from));
+            }
+            Caller::Withdrawal(command) => {
+                if let Err(error) = self.withdrawals.on_checked(cx, command, replies) {
+                    cx.reply(command, Err(error));
+                }
+            }
+            Caller::Agreement(id) => {
+                self.signings.finish(cx, (&mut self.orders, &mut self.trades), id, replies);
+            }
+            Caller::PayeeCheck(id) => {
+                self.update(cx, id, |cx, trade| agreement::on_payee_checked(cx, trade, replies));
+            }
+            Caller::Verification(id, block) => {
+                self.update(cx, id, |cx, trade| {
+                    settlement::on_verified(cx, trade, block, &replies)
+                });
+            }
+            Caller::Audit(trader, round, id) => {
+                self.auditor.on_check(cx, (trader, round), id, &replies)
+            }
+            Caller::Payout(id) => self.payouts.on_reply(cx, id, replies),
+        }
+    }
+
+    fn place(&mut self, cx: &mut Context, command: CommandId, replies: Replies) {
+        let placed =
+            self.placements.finish(cx, &mut self.orders, command, replies).and_then(|number| {
+                self.dissemination.spread(cx, &mut self.orders, number);
+                self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))
+            });
+        cx.reply(command, placed.map(|own| Reply::Order(Box::new(own))));
+    }
+
+    pub(crate) fn on_timer(&mut self, cx: &mut Context, timer: Timer) {
+        match timer {
+            Timer::Request(id) => match cx.requests.due(&mut cx.timers, cx.now, id) {
+                Some(Due::Resend(peer, message)) => cx.send(peer, message),
+                Some(Due::TimedOut(Topic::Negotiation(id))) => {
+                    self.on_timer(cx, Timer::Negotiation(id))
+                }
+                Some(Due::TimedOut(Topic::Crawl(trader))) => {
+                    self.auditor.finish(cx, trader, Err(Reason::Silent.into()));
+                }
+                Some(Due::TimedOut(_)) | None => {}
+            },
+            Timer::OrderExpiry(number) => self.orders.expire(cx, number),
+            Timer::Queue(number) => self.advance(cx, number),
+            Timer::Negotiation(id) => {
+                self.negotiations.abort(cx, &mut self.orders, id, Reason::Silent.into());
+            }
+            Timer::Audit(trader) => self.auditor.finish(cx, trader, Ok(())),
+            Timer::Trade(id) => self.update(cx, id, settlement::on_timer),
+            Timer::Payout(id) => self.payouts.on_timer(cx, id),
+            Timer::BookView(command) => self.book_views.finish(cx, command),
+            Timer::Sweep => self.matchmaker.iter_mut().for_each(|matchmaker| matchmaker.sweep(cx)),
+        }
+    }
+
+    fn on_signal(&mut self, cx: &mut Context, signal: Signal) {
+        match signal {
+            Signal::Loopback(message) => self.on_message(cx, cx.me, message),
+            Signal::WalletAnswered(call, result) => self.on_wallet(cx, call, result),
+            Signal::OrderProgressed(number) => {
+                self.dissemination.progressed(cx, &mut self.orders, number);
+                cx.signal(Signal::Advance(number));
+            }
+            Signal::Advance(number) => self.advance(cx, number),
+            Signal::Outcome(number, with, outcome) => self.on_outcome(cx, number, with, outcome),
+            Signal::Audit(trader, waiter) => self.auditor.request(cx, trader, waiter),
+            Signal::Audited(waiter, findings) => self.on_audit(cx, waiter, findings),
+            Signal::Deal(deal) => self.signings.begin(cx, *deal, None),
+            Signal::Pay(payout) => self.payouts.pay(cx, *payout),
+            Signal::ForgetPayout(id) => self.payouts.forget(cx, id),
+            Signal::Payout(PayoutId::Instalment(id, index), progress) => {
+                self.update(cx, id, |cx, trade| settlement::on_payout(cx, trade, index, progress));
+            }
+            Signal::Payout(PayoutId::Withdrawal(number), progress) => {
+                self.withdrawals.on_payout(cx, number, progress);
+            }
+        }
+    }
+
+    fn advance(&mut self, cx: &mut Context, number: u64) {
+        let Some(own) = self.orders.get(number).filter(|own| own.is_open()) else {
+            self.queues.discard(cx, number);
+            return self.orders.retire_if_done(cx, number);
+        };
+        if let Some(choice) = self.queues.advance(cx, &self.dissemination, own) {
+            self.negotiations.initiate(cx, number, choice);
+        }
+    }
+
+    fn on_outcome(&mut self, cx: &mut Context, order: u64, with: OrderId, outcome: Outcome) {
+        self.queues.on_outcome(cx, order, with, &outcome);
+        match outcome {
+            Outcome::Failed(Refusal { reason: Reason::Closed | Reason::Crossed, .. }) => {}
+            Outcome::Failed(Refusal { why, .. }) => {
+                self.orders.note_obstacle(order, Some(why.clone()));
+                cx.emit(Event::Passed { order, with, why });
+            }
+            Outcome::Agreed | Outcome::Traded => self.orders.note_obstacle(order, None),
+        }
+        cx.signal(Signal::Advance(order));
+    }
+
+    fn on_audit(&mut self, cx: &mut Context, waiter: Waiter, findings: Findings) {
+        match waiter {
+            Waiter::Negotiation(id) => {
+                self.negotiations.on_audit(cx, &mut self.orders, id, findings)
+            }
+            Waiter::FirstPayment(id) => {
+                self.update(cx, id, |cx, trade| agreement::on_audit(cx, trade, findings));
+            }
+            Waiter::Command(command) => {
+                let audit = findings.map(|history| Reply::Audit(history.audit()));
+                cx.reply(command, audit.map_err(|refusal| CommandError::Audit(refusal.why)));
+            }
+        }
+    }
+
+    fn update(
+        &mut self,
+        cx: &mut Context,
+        id: TradeId,
+        step: impl FnOnce(&mut Context, &mut Trade),
+    ) {
+        self.trades.update(cx, &mut self.orders, id, step);
+    }
+}

@@ -1,0 +1,66 @@
+//! The decisions that the protocol leaves to plugins.
+
+use crate::{Audit, Candidates, EntryId, Order, Role, Terms, Timestamp, TraderId};
+
+/// What makes a pure policy's answer vary.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    /// The node's time.
+    pub now: Timestamp,
+    /// A fresh random number.
+    pub seed: u64,
+}
+
+/// When a clearing policy is asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Before this node proposes or accepts terms.
+    Negotiation,
+    /// After the agreement, before the initiator's first payment. The terms are fixed, and the
+    /// audit counts only the trades that stand before this one in the responder's chain.
+    FirstPayment,
+}
+
+/// A trade to be cleared.
+#[derive(Clone, Copy, Debug)]
+pub struct Case<'a> {
+    /// How far the trade has come.
+    pub stage: Stage,
+    /// This node's part in it.
+    pub role: Role,
+    /// This node's order.
+    pub ours: &'a Order,
+    /// The counterparty's order.
+    pub theirs: &'a Order,
+    /// What would be traded.
+    pub terms: Terms,
+    /// What the counterparty's chain shows.
+    pub audit: &'a Audit,
+}
+
+/// The clearing policies' joint answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Clearance {
+    /// Trade, in at least this many instalments.
+    Allow(u8),
+    /// Not now, for this reason.
+    Later(String),
+    /// Not with this order, for this reason.
+    Deny(String),
+}
+
+/// The node's policies. The engine trusts none of their answers: whatever they say, it enforces
+/// signatures, expiry, limit prices, quantities and the ban on trading with oneself.
+pub trait Policies: Send {
+    /// Whether an order is acceptable, or why not.
+    fn validate(&mut self, order: &Order, moment: Moment) -> Result<(), String>;
+
+    /// The candidates that match their incoming order, best first.
+    fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId>;
+
+    /// Whether to trade with this counterparty on these terms.
+    fn clear(&mut self, case: &Case<'_>, moment: Moment) -> Clearance;
+
+    /// Which of these matchmakers are told of an order.
+    fn disseminate(&mut self, order: &Order, to: &[TraderId], moment: Moment) -> Vec<TraderId>;
+}

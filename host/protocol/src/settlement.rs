@@ -1,0 +1,187 @@
+//! Phase IV: the sides pay in turn, and each pays only when the other's last payment is final.
+//!
+//! Payments are counted from 0 across both sides: the initiator makes the even ones.
+
+use std::time::Duration;
+
+use xchange_trustchain::{Hash, Link, VerifiedBlock};
+
+use crate::context::{Context, Signal};
+use crate::journal::Table;
+use crate::payouts::{Payout, PayoutId, Progress};
+use crate::requests::{Step, Topic};
+use crate::time::Timer;
+use crate::wallet::{Caller, Replies, verification};
+use crate::{
+    Claim, Entry, Event, Payment, Phase, Prepared, Trade, Verification, agreement, finalization,
+    limits,
+};
+
+/// The shortest and the longest wait between two looks at an incoming payment.
+const POLL: (Duration, Duration) = (Duration::from_millis(20), Duration::from_secs(5));
+
+/// Sets going whatever a settling trade waits for.
+pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
+    for payment in trade.payments.iter().filter(|p| trade.pays(p.claim.index) && !p.acknowledged) {
+        trade.insist(cx, Step::Payment(payment.claim.index), payment.block.sequence);
+    }
+    advance(cx, trade);
+}
+
+/// Verifies the counterparty's latest payment, or makes the next one.
+fn advance(cx: &mut Context, trade: &Trade) {
+    let index = trade.next_index();
+    if let Some(payment) = awaited(trade) {
+        let calls = trade.agreement.verification(&payment.claim).into_iter().collect();
+        cx.call_wallets(Caller::Verification(trade.id, payment.block.hash), calls);
+    } else if trade.phase == Phase::Settling
+        && trade.pays(index)
+        && index < trade.agreement.payments()
+        && let Some((asset, transfer)) = trade.agreement.transfer(trade.id, index)
+    {
+        let id = PayoutId::Instalment(trade.id, index);
+        cx.signal(Signal::Pay(Box::new(Payout::new(id, asset, transfer, trade.fee.clone()))));
+    }
+}
+
+/// The counterparty's payment that is claimed but not yet final.
+fn awaited(trade: &Trade) -> Option<&Payment> {
+    trade.payments.last().filter(|last| !trade.pays(last.claim.index) && !last.confirmed)
+}
+
+pub(crate) fn on_timer(cx: &mut Context, trade: &mut Trade) {
+    if awaited(trade).is_some() {
+        advance(cx, trade);
+    } else {
+        agreement::on_timer(cx, trade);
+    }
+}
+
+/// One of this node's own payments has moved on.
+pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress: Progress) {
+    match progress {
+        Progress::Prepared(prepared) => record(cx, trade, index, prepared),
+        Progress::Broadcast(problem) => {
+            let is_told =
+                cx.requests.opened(Topic::Trade(trade.id, Step::Payment(index))).is_some();
+            match trade.payments.get(usize::from(index)) {
+                // Even after an error: the chain may have taken it and only the reply been lost.
+                Some(payment) if !payment.acknowledged && !is_told => {
+                    trade.insist(cx, Step::Payment(index), payment.block.sequence);
+                    cx.emit(Event::Paid { trade: trade.id, index });
+                }
+                _ => {}
+            }
+            match problem {
+                Some(problem) => trade.report(cx, problem),
+                None => trade.problem = None,
+            }
+        }
+        Progress::Confirmed => {
+            if let Some(payment) = trade.payments.get_mut(usize::from(index)) {
+                payment.confirmed = true;
+            }
+        }
+        Progress::Stuck(problem) => trade.report(cx, problem.to_string()),
+    }
+}
+
+/// Records an own payment in the batch that stores its transaction, so that after a crash there are
+/// both or neither.
+fn record(cx: &mut Context, trade: &mut Trade, index: u8, prepared: Prepared) {
+    let claim = Claim { trade: trade.id, index, transaction: prepared.id, proof: prepared.proof };
+    let block = cx.append(Some(trade.counterparty()), &Entry::Payment(claim.clone()));
+    trade.payments.push(payment(cx, &block, claim));
+    if trade.next_index() == trade.agreement.payments() {
+        finalization::begin(cx, trade);
+    }
+}
+
+fn payment(cx: &Context, block: &VerifiedBlock, claim: Claim) -> Payment {
+    let block = block.reference();
+    Payment { claim, block, recorded: cx.now, confirmed: false, acknowledged: false }
+}
+
+/// The counterparty says that it has paid. A claim out of turn is dropped, and will come again.
+pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, claim: Claim) {
+    if trade.phase != Phase::Settling || trade.pays(claim.index) {
+        return;
+    }
+    let supersedes =
+        |old: &Payment| old.claim.index == claim.index && old.block.sequence < block.sequence();
+    if awaited(trade).is_some_and(supersedes) {
+        // The check of the old claim is under way, and turns to this one when it returns.
+        trade.payments.pop();
+        trade.payments.push(payment(cx, block, claim));
+    } else if claim.index == trade.next_index() {
+        cx.forget(Topic::Trade(trade.id, Step::Agreement));
+        trade.payments.push(payment(cx, block, claim));
+        advance(cx, trade);
+    }
+}
+
+pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, replies: &Replies) {
+    let Some(payment) = awaited(trade).cloned() else { return };
+    let Claim { index, transaction, .. } = &payment.claim;
+    let asset = trade.agreement.asset_paid_by(trade.role.other());
+    let counted_key = format!("{asset} {transaction}").into_bytes();
+    let is_counted = || cx.journal().load::<crate::TradeId>(Table::Counted, &counted_key).is_some();
+    let verdict = match verification(replies) {
+        _ if payment.block.hash != block => Verification::Unknown,
+        Verification::Final if is_counted() => {
+            Verification::Invalid("it was counted before".into())
+        }
+        verdict => verdict,
+    };
+    match verdict {
+        Verification::Final => {
+            cx.journal_mut().save(Table::Counted, &counted_key, &trade.id);
+            acknowledge(cx, trade, &payment);
+        }
+        Verification::Invalid(why) => {
+            let why = limits::clip(why);
+            trade.report(
+                cx,
+                format!("transaction {transaction} is not payment {}: {why}", index + 1),
+            );
+            trade.payments.pop();
+            agreement::resume(cx, trade);
+        }
+        Verification::Unknown | Verification::Pending(_) => {
+            if let Err(failure) = replies {
+                trade.report(cx, failure.to_string());
+            }
+            let wait = (payment.recorded.distance(cx.now) / 4).clamp(POLL.0, POLL.1);
+            cx.timers.set(Timer::Trade(trade.id), cx.now + wait);
+        }
+    }
+}
+
+/// Signs for a payment that is final, and moves on.
+fn acknowledge(cx: &mut Context, trade: &mut Trade, payment: &Payment) {
+    let index = payment.claim.index;
+    let root = cx.read(|ledger| ledger.find(&payment.block));
+    let receipt = root.and_then(|root| cx.countersign(&root, &Entry::Receipt(trade.id, index)));
+    let Some(receipt) = receipt else { return };
+    trade.send(cx, receipt.sequence());
+    trade.payments[usize::from(index)].confirmed = true;
+    trade.payments[usize::from(index)].acknowledged = true;
+    trade.problem = None;
+    cx.emit(Event::Received { trade: trade.id, index });
+    if trade.next_index() == trade.agreement.payments() {
+        finalization::begin(cx, trade);
+    } else {
+        advance(cx, trade);
+    }
+}
+
+/// The counterparty has signed for one of this node's payments.
+pub(crate) fn on_receipt(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, index: u8) {
+    let payment = trade.payments.get_mut(usize::from(index));
+    if let Some(payment) = payment.filter(|p| *block.link() == Link::Countersignature(p.block)) {
+        payment.confirmed = true;
+        payment.acknowledged = true;
+        cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
+        cx.signal(Signal::ForgetPayout(PayoutId::Instalment(trade.id, index)));
+    }
+}

@@ -1,0 +1,182 @@
+//! The record of one trade, from its agreement on.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use xchange_trustchain::{BlockRef, Hash};
+
+use crate::context::Context;
+use crate::funds::Outlay;
+use crate::requests::{Step, Topic};
+use crate::{Agreement, Amount, Claim, Event, Fee, Leg, Message, Timestamp, TraderId};
+
+/// Names a trade across the network: the hash of the initiator's half of its agreement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TradeId(pub Hash);
+
+impl fmt::Display for TradeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A side's part in a trade.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    /// It proposed the trade, and pays first.
+    Initiator,
+    /// It pays second, so only it could ever be an instalment ahead.
+    Responder,
+}
+
+impl Role {
+    /// Who makes payment `index`, counting both sides' from 0.
+    pub fn payer_of(index: u8) -> Self {
+        if index.is_multiple_of(2) { Self::Initiator } else { Self::Responder }
+    }
+
+    /// The counterparty's role.
+    pub fn other(self) -> Self {
+        self.pick(Self::Responder, Self::Initiator)
+    }
+
+    /// The value that belongs to this role.
+    pub fn pick<T>(self, initiator: T, responder: T) -> T {
+        match self {
+            Self::Initiator => initiator,
+            Self::Responder => responder,
+        }
+    }
+}
+
+/// How far a trade has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Phase {
+    /// The initiator awaits the responder's half of the agreement.
+    Agreeing,
+    /// The initiator clears the responder once more, before it pays.
+    Clearing,
+    /// The sides pay in turn.
+    Settling,
+    /// Every payment is made, and the dual-signed finalization is awaited.
+    Finalizing,
+    /// Both sides have signed that it is done.
+    Completed,
+    /// It was called off before anyone paid.
+    Cancelled,
+}
+
+impl Phase {
+    /// Whether nothing more will happen.
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::Completed | Self::Cancelled)
+    }
+}
+
+/// One payment of either side.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Payment {
+    /// What its payer states.
+    pub claim: Claim,
+    /// The block in which it does.
+    pub block: BlockRef,
+    /// When this node made it, or heard of it.
+    pub recorded: Timestamp,
+    /// Whether it is final on its chain.
+    pub confirmed: bool,
+    /// Whether the payee has signed for it.
+    pub acknowledged: bool,
+}
+
+/// A trade of this node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Trade {
+    /// Its name.
+    pub id: TradeId,
+    /// This node's part.
+    pub role: Role,
+    /// What was signed.
+    pub agreement: Agreement,
+    /// How far it has come.
+    pub phase: Phase,
+    /// Both sides' payments so far, in turn.
+    pub payments: Vec<Payment>,
+    /// The asset that this node's order counts its quantity in.
+    pub unit: Leg,
+    /// The height of this node's half of the agreement.
+    pub sequence: u64,
+    /// When it was completed or cancelled.
+    pub ended: Option<Timestamp>,
+    /// What holds it up, or why it was cancelled.
+    pub problem: Option<String>,
+    /// The height of the initiator's own finalization or cancellation.
+    pub(crate) closing: Option<u64>,
+    pub(crate) fee: Fee,
+}
+
+impl Trade {
+    /// The other trader.
+    pub fn counterparty(&self) -> TraderId {
+        self.agreement.order(self.role.other()).trader
+    }
+
+    /// The number of this node's order.
+    pub fn order(&self) -> u64 {
+        self.agreement.order(self.role).number
+    }
+
+    /// How much of that order it takes.
+    pub fn quantity(&self) -> Amount {
+        self.agreement.terms.amount(self.unit)
+    }
+
+    /// Whether this node makes payment `index`.
+    pub fn pays(&self, index: u8) -> bool {
+        Role::payer_of(index) == self.role
+    }
+
+    /// The index of the first payment that has not been made.
+    pub(crate) fn next_index(&self) -> u8 {
+        self.payments.last().map_or(0, |last| last.claim.index + 1)
+    }
+
+    /// What this node has still to pay, apart from the payments that it has prepared.
+    pub(crate) fn outlay(&self) -> Outlay {
+        let due = (self.next_index()..self.agreement.payments()).filter(|index| self.pays(*index));
+        let (amount, count) = due.fold((Amount::ZERO, 0), |(sum, count), index| {
+            (sum.saturating_add(self.agreement.amount(index)), count + 1)
+        });
+        Outlay::new(self.agreement.asset_paid_by(self.role), amount, &self.fee, count)
+    }
+
+    pub(crate) fn enter(&mut self, cx: &mut Context, phase: Phase) {
+        self.phase = phase;
+        self.ended = phase.is_final().then_some(cx.now);
+        cx.emit(Event::Trade { trade: self.id, phase });
+    }
+
+    /// Notes what holds the trade up, and alerts the operator unless that is already known.
+    pub(crate) fn report(&mut self, cx: &mut Context, problem: String) {
+        if self.problem.as_ref() != Some(&problem) {
+            cx.emit(Event::Alert(format!("trade {:.12}: {problem}", self.id)));
+            self.problem = Some(problem);
+        }
+    }
+
+    /// Sends the counterparty this node's block at `sequence` once.
+    pub(crate) fn send(&self, cx: &mut Context, sequence: u64) {
+        if let Some(block) = cx.block(cx.me, sequence) {
+            cx.send(self.counterparty(), Message::Block(block.into_block()));
+        }
+    }
+
+    /// Sends it until `step` is answered, however long that takes.
+    pub(crate) fn insist(&self, cx: &mut Context, step: Step, sequence: u64) {
+        if let Some(block) = cx.block(cx.me, sequence) {
+            let (topic, never) = (Topic::Trade(self.id, step), Timestamp(u64::MAX));
+            cx.request(self.counterparty(), topic, never, |_| Message::Block(block.into_block()));
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! What the engine asks of wallets. `wit/wallet.wit` states the contract behind each call.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::negotiation::NegotiationId;
+use crate::payouts::PayoutId;
+use crate::{Amount, AssetId, CommandId, Timestamp, TradeId, TraderId, limits};
+
+/// Pairs a [`WalletCall`] with its answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CallId {
+    group: u64,
+    index: usize,
+}
+
+/// Where, and on what conditions, someone is paid.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    /// The address on the asset's chain.
+    pub address: String,
+    /// The payee wallet's mark of the chain's state, such as a height. Older transfers do not count.
+    pub since: String,
+    /// How many confirmations make a payment final.
+    pub confirmations: u32,
+}
+
+impl Account {
+    pub(crate) fn is_bounded(&self) -> bool {
+        is_name(&self.address) && self.since.len() <= limits::TEXT_BYTES
+    }
+}
+
+/// Whether `text` can be an address or a transaction id.
+pub(crate) fn is_name(text: &str) -> bool {
+    (1..=limits::TEXT_BYTES).contains(&text.len()) && !text.contains(char::is_control)
+}
+
+/// One payment, as both its payer and any verifier derive it from the agreement.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Transfer {
+    /// Unique to this payment.
+    pub reference: String,
+    /// What must arrive, with no fee taken out.
+    pub amount: Amount,
+    /// The payer's address, on chains where payments have one.
+    pub sender: Option<String>,
+    /// The payee.
+    pub recipient: Account,
+    /// When the payment was agreed.
+    pub agreed: Timestamp,
+}
+
+/// A signed transaction, which may be broadcast any number of times.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Prepared {
+    /// Its id on the chain.
+    pub id: String,
+    /// What a third party needs, besides the id, to verify it.
+    #[serde(with = "serde_bytes")]
+    pub proof: Vec<u8>,
+    /// The transaction, in the wallet's own form.
+    #[serde(with = "serde_bytes")]
+    pub data: Vec<u8>,
+}
+
+/// The most that one payment costs its payer.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fee {
+    /// What it is paid in.
+    pub asset: AssetId,
+    /// How much.
+    pub amount: Amount,
+}
+
+/// A wallet's funds and conditions.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct WalletStatus {
+    /// What it holds, less everything that it has broadcast.
+    pub balance: Amount,
+    /// The smallest payment that its chain carries.
+    pub minimum: Amount,
+    /// The most that one payment costs.
+    pub fee: Fee,
+    /// What it holds of the fee's asset.
+    pub fee_balance: Amount,
+    /// How many confirmations it asks for.
+    pub confirmations: u32,
+    /// The address that it pays from, on chains where payments have one.
+    pub sender: Option<String>,
+}
+
+/// What a chain says of a payment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verification {
+    /// It has not seen the transaction, or cannot be reached.
+    Unknown,
+    /// It is right, and has this many confirmations so far.
+    Pending(u32),
+    /// It is right, and confirmed as agreed.
+    Final,
+    /// It is not this payment, for this reason.
+    Invalid(String),
+}
+
+/// A call to one wallet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are those of the WIT functions")]
+pub enum WalletCall {
+    /// Answered by [`WalletReply::Status`].
+    Status,
+    /// Answered by [`WalletReply::Account`].
+    Receive,
+    /// Answered by [`WalletReply::Done`] if the address can be paid.
+    CheckAddress(String),
+    /// Answered by [`WalletReply::Prepared`].
+    Prepare { transfer: Transfer, unconfirmed: Vec<Prepared> },
+    /// Answered by [`WalletReply::Done`].
+    Broadcast(Prepared),
+    /// Answered by [`WalletReply::Verified`].
+    Verify { transfer: Transfer, id: String, proof: Vec<u8> },
+}
+
+/// A wallet's answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each is described at its call")]
+pub enum WalletReply {
+    Status(WalletStatus),
+    Account(Account),
+    Prepared(Prepared),
+    Verified(Verification),
+    Done,
+}
+
+impl WalletReply {
+    /// Refuses a reply that would not fit into a block or a record.
+    fn bounded(self) -> Result<Self, WalletError> {
+        let fits = match &self {
+            Self::Status(status) => status.sender.as_deref().is_none_or(is_name),
+            Self::Account(account) => account.is_bounded(),
+            Self::Prepared(prepared) => {
+                is_name(&prepared.id)
+                    && prepared.proof.len() <= limits::PROOF_BYTES
+                    && prepared.data.len() <= limits::TRANSACTION_BYTES
+            }
+            Self::Verified(_) | Self::Done => true,
+        };
+        let complaint = "it answered with an empty or oversized address, id, proof or transaction";
+        fits.then_some(self).ok_or_else(|| WalletError(complaint.into()))
+    }
+}
+
+/// Why a wallet could not do something, in its own words.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct WalletError(pub String);
+
+/// A wallet's error, and whose it is.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the wallet for {asset} failed: {error}")]
+pub(crate) struct WalletFailure {
+    pub(crate) asset: AssetId,
+    pub(crate) error: WalletError,
+    /// Whether it is the answer to [`WalletCall::CheckAddress`].
+    pub(crate) is_about_address: bool,
+}
+
+/// Who waits for a group of calls.
+#[derive(Clone, Debug)]
+pub(crate) enum Caller {
+    Order(CommandId),
+    Balance(CommandId, AssetId),
+    Withdrawal(CommandId),
+    Agreement(NegotiationId),
+    PayeeCheck(TradeId),
+    Verification(TradeId, xchange_trustchain::Hash),
+    Audit(TraderId, u64, TradeId),
+    Payout(PayoutId),
+}
+
+/// The replies to a group of calls, in order, or the first failure.
+pub(crate) type Replies = Result<Vec<WalletReply>, WalletFailure>;
+
+struct Group {
+    caller: Caller,
+    calls: Vec<Call>,
+}
+
+struct Call {
+    asset: AssetId,
+    expected: fn(&WalletReply) -> bool,
+    is_about_address: bool,
+    answer: Option<Result<WalletReply, WalletError>>,
+}
+
+impl Call {
+    fn new((asset, call): &(AssetId, WalletCall)) -> Self {
+        let expected: fn(&WalletReply) -> bool = match call {
+            WalletCall::Status => |reply| matches!(reply, WalletReply::Status(_)),
+            WalletCall::Receive => |reply| matches!(reply, WalletReply::Account(_)),
+            WalletCall::Prepare { .. } => |reply| matches!(reply, WalletReply::Prepared(_)),
+            WalletCall::Verify { .. } => |reply| matches!(reply, WalletReply::Verified(_)),
+            WalletCall::CheckAddress(_) | WalletCall::Broadcast(_) => |r| *r == WalletReply::Done,
+        };
+        let is_about_address = matches!(call, WalletCall::CheckAddress(_));
+        Self { asset: asset.clone(), expected, is_about_address, answer: None }
+    }
+}
+
+/// The calls in flight. A caller makes several at once, and hears back when all are answered.
+#[derive(Default)]
+pub(crate) struct WalletCalls {
+    groups: BTreeMap<u64, Group>,
+    next_group: u64,
+}
+
+impl WalletCalls {
+    /// Starts a group, and returns the ids of its calls.
+    pub(crate) fn start(&mut self, caller: Caller, calls: &[(AssetId, WalletCall)]) -> Vec<CallId> {
+        let group = self.next_group;
+        self.next_group += 1;
+        let ids = (0..calls.len()).map(|index| CallId { group, index }).collect();
+        let calls = calls.iter().map(Call::new).collect();
+        self.groups.insert(group, Group { caller, calls });
+        ids
+    }
+
+    pub(crate) fn asset(&self, id: CallId) -> Option<&AssetId> {
+        Some(&self.groups.get(&id.group)?.calls.get(id.index)?.asset)
+    }
+
+    /// Records an answer, and returns the group if it was the last.
+    pub(crate) fn answer(
+        &mut self,
+        id: CallId,
+        result: Result<WalletReply, WalletError>,
+    ) -> Option<(Caller, Replies)> {
+        let group = self.groups.get_mut(&id.group)?;
+        let call = group.calls.get_mut(id.index)?;
+        call.answer = Some(match result {
+            Ok(reply) if (call.expected)(&reply) => reply.bounded(),
+            Ok(_) => Err(WalletError("it answered another question".into())),
+            Err(WalletError(text)) => Err(WalletError(limits::clip(text))),
+        });
+        if group.calls.iter().any(|call| call.answer.is_none()) {
+            return None;
+        }
+        let Group { caller, calls } = self.groups.remove(&id.group)?;
+        let replies =
+            calls.into_iter().filter_map(|Call { asset, is_about_address, answer, .. }| {
+                Some(answer?.map_err(|error| WalletFailure { asset, error, is_about_address }))
+            });
+        Some((caller, replies.collect()))
+    }
+}
+
+/// The answer to a lone [`WalletCall::Verify`]. A wallet that fails knows nothing; it never accuses.
+pub(crate) fn verification(replies: &Replies) -> Verification {
+    match replies.as_deref() {
+        Ok([WalletReply::Verified(verification)]) => verification.clone(),
+        _ => Verification::Unknown,
+    }
+}
