@@ -1,0 +1,19 @@
+//! The generated side of the WIT contract.
+#![allow(unreachable_pub, reason = "generated")]
+
+// One world with every interface, so that all roles share one set of Rust types. No component is
+// checked against it: each role's interface is looked up by itself.
+wasmtime::component::bindgen!({
+    path: "wit",
+    inline: "package xchange:host; world every-role {
+        include xchange:plugin/validation-policy@1.0.0;
+        include xchange:plugin/matching-policy@1.0.0;
+        include xchange:plugin/clearing-policy@1.0.0;
+        include xchange:plugin/dissemination-policy@1.0.0;
+        include xchange:plugin/wallet-plugin@1.0.0;
+    }",
+    imports: { default: trappable },
+});
+
+pub(crate) use exports::xchange::plugin::{clearing, dissemination, matching, validation, wallet};
+pub(crate) use xchange::plugin::{book, clock, http, log, signer, storage, types};

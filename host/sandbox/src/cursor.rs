@@ -1,0 +1,61 @@
+//! The host's side of the `book` interface.
+
+use wasmtime::StoreContextMut;
+use wasmtime::component::Linker;
+use xchange_protocol::{Candidates, EntryId, Leg, Ordering};
+
+use crate::bindings::book;
+use crate::instance::{Fault, State};
+use crate::{limits, lowering};
+
+/// The book of one call to a matching policy.
+pub(crate) struct Cursor {
+    candidates: Candidates,
+    base: Leg,
+    /// How many more entries may be visited. Reading earns fuel, so it must itself be bounded.
+    steps: usize,
+}
+
+impl Cursor {
+    pub(crate) fn new(candidates: &Candidates, base: Leg) -> Self {
+        let steps = 2 * (candidates.book.len() + limits::BATCH);
+        Self { candidates: candidates.clone(), base, steps }
+    }
+
+    fn read(
+        &mut self,
+        ordering: Ordering,
+        after: Option<u64>,
+        limit: usize,
+    ) -> Result<Vec<book::Candidate>, Fault> {
+        let mut visited = 0usize;
+        let scan = self.candidates.scan(ordering, after.map(EntryId)).inspect(|_| visited += 1);
+        let batch = scan.flatten().take(limit.min(limits::BATCH)).map(|(entry, listing)| {
+            let order = lowering::order(&listing.order, listing.remaining(), self.base);
+            book::Candidate { entry: entry.0, order }
+        });
+        let batch: Vec<_> = batch.collect();
+        // A read that visits nothing still costs a step.
+        self.steps = self.steps.checked_sub(visited.max(1)).ok_or(Fault::Book)?;
+        Ok(batch)
+    }
+}
+
+/// Linked by hand, because the generated trait gives no access to the store's fuel.
+pub(crate) fn add_to_linker(linker: &mut Linker<State>) -> wasmtime::Result<()> {
+    linker.instance("xchange:plugin/book@1.0.0")?.func_wrap(
+        "read",
+        |mut store: StoreContextMut<'_, State>, (ordering, after, limit): (book::Ordering, Option<u64>, u32)| {
+            let ordering = match ordering {
+                book::Ordering::PriceTime => Ordering::PriceTime,
+                book::Ordering::Arrival => Ordering::Arrival,
+            };
+            let batch = match &mut store.data_mut().cursor {
+                Some(cursor) => cursor.read(ordering, after, limit as usize)?,
+                None => return Err(Fault::Trap("the book can be read only during `rank`".into()).into()),
+            };
+            store.set_fuel(store.get_fuel()? + batch.len() as u64 * limits::FUEL_PER_ITEM)?;
+            Ok((batch,))
+        },
+    )
+}

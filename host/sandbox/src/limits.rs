@@ -1,0 +1,38 @@
+//! What a plugin may use.
+//!
+//! Work is measured in fuel, about one unit per WebAssembly instruction. A policy has no other time
+//! limit, so its verdict does not depend on how busy the machine is.
+
+use std::time::Duration;
+
+/// Bytes in a plugin's file.
+pub const FILE_BYTES: usize = 64 << 20;
+/// Bytes of memory in one instance.
+pub const MEMORY_BYTES: usize = 128 << 20;
+
+/// Fuel for starting and configuring an instance.
+pub const START_FUEL: u64 = 2_000_000_000;
+/// Fuel for one call to a policy.
+pub const POLICY_FUEL: u64 = 50_000_000;
+/// More fuel for each order that a policy reads from the book, and each matchmaker it is shown.
+pub const FUEL_PER_ITEM: u64 = 1_000_000;
+/// Bytes in what a policy returns or logs at once.
+pub const POLICY_RESULT_BYTES: usize = 1 << 20;
+/// Orders in one read of the book.
+pub const BATCH: usize = 256;
+
+/// Fuel for one call to a wallet.
+pub const WALLET_FUEL: u64 = 5_000_000_000;
+/// Time for one call to a wallet, its HTTP requests included.
+pub const WALLET_TIME: Duration = Duration::from_secs(20);
+/// Bytes in what a wallet returns or hands to the node at once.
+pub const WALLET_RESULT_BYTES: usize = 8 << 20;
+/// Bytes in a key of a wallet's storage.
+pub const KEY_BYTES: usize = 256;
+/// Bytes that one call may write to a wallet's storage.
+pub const WRITTEN_BYTES: usize = 4 << 20;
+
+/// Bytes that one call may log, with each line counting for at least 100.
+pub const LOGGED_BYTES: usize = 64 << 10;
+/// Lines per second that reach the log from one plugin.
+pub const LOG_LINES_PER_SECOND: u32 = 100;

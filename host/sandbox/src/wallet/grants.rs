@@ -1,0 +1,165 @@
+//! The host's side of what a wallet imports.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use xchange_protocol::Timestamp;
+
+use crate::bindings::{clock, http, signer, storage};
+use crate::instance::{Fault, State};
+use crate::limits;
+
+/// The kind of an HTTP request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "as in HTTP")]
+pub enum Method {
+    Get,
+    Post,
+}
+
+/// What one call wrote to a wallet's storage, with `None` for a removal.
+pub type WalletWrites = BTreeMap<String, Option<Vec<u8>>>;
+
+/// Everything that one wallet can reach. An error text goes to the wallet.
+pub trait Grants: Send + Sync {
+    /// Sends a request to `path` under the wallet's endpoint, and returns status and body.
+    fn http(
+        &self,
+        method: Method,
+        path: &str,
+        body: &[u8],
+        timeout: Duration,
+    ) -> Result<(u16, Vec<u8>), String>;
+
+    /// Reads from the wallet's storage.
+    fn load(&self, key: &str) -> Result<Option<Vec<u8>>, String>;
+
+    /// Stores the writes of one call, all or none.
+    fn commit(&self, writes: WalletWrites) -> Result<(), String>;
+
+    /// The wallet's public key.
+    fn public_key(&self, scheme: &str) -> Result<Vec<u8>, String>;
+
+    /// Signs with the wallet's key.
+    fn sign(&self, scheme: &str, message: &[u8]) -> Result<Vec<u8>, String>;
+
+    /// The node's time.
+    fn now(&self) -> Timestamp;
+}
+
+/// One call to a wallet.
+pub(crate) struct Session {
+    grants: Arc<dyn Grants>,
+    deadline: Instant,
+    writes: WalletWrites,
+    written: usize,
+}
+
+impl Session {
+    pub(super) fn new(grants: Arc<dyn Grants>) -> Self {
+        let deadline = Instant::now() + limits::WALLET_TIME;
+        Self { grants, deadline, writes: WalletWrites::new(), written: 0 }
+    }
+
+    pub(super) fn commit(self) -> Result<(), String> {
+        if self.writes.is_empty() { Ok(()) } else { self.grants.commit(self.writes) }
+    }
+
+    fn write(&mut self, key: String, value: Option<Vec<u8>>) -> Result<(), String> {
+        check_key(&key)?;
+        self.written += limits::KEY_BYTES + value.as_ref().map_or(0, Vec::len);
+        if self.written > limits::WRITTEN_BYTES {
+            return Err(format!("one call may write {} MiB at most", limits::WRITTEN_BYTES >> 20));
+        }
+        self.writes.insert(key, value);
+        Ok(())
+    }
+}
+
+fn check_key(key: &str) -> Result<(), String> {
+    let too_long = || format!("a key has {} bytes at most", limits::KEY_BYTES);
+    (key.len() <= limits::KEY_BYTES).then_some(()).ok_or_else(too_long)
+}
+
+/// Whether appending `path` to an endpoint stays under that endpoint.
+fn stays_inside(path: &str) -> bool {
+    let route = path.split('?').next().unwrap_or_default().to_ascii_lowercase();
+    (path.is_empty() || path.starts_with('/'))
+        && path.bytes().all(|byte| byte.is_ascii_graphic() && !b"\\#".contains(&byte))
+        && !["..", "%2e", "%2f", "%5c", "%25"].iter().any(|escape| route.contains(escape))
+}
+
+impl State {
+    /// Fuel bounds a wallet's computing, and this deadline its waiting.
+    fn session(&mut self) -> Result<&mut Session, Fault> {
+        self.session.as_mut().filter(|session| Instant::now() < session.deadline).ok_or(Fault::Time)
+    }
+}
+
+type Answer<T> = wasmtime::Result<Result<T, String>>;
+
+impl http::Host for State {
+    fn request(
+        &mut self,
+        method: http::Method,
+        path: String,
+        body: Vec<u8>,
+    ) -> Answer<http::Response> {
+        let session = self.session()?;
+        if !stays_inside(&path) {
+            return Ok(Err("the path leaves the wallet's endpoint".into()));
+        }
+        let method = if method == http::Method::Get { Method::Get } else { Method::Post };
+        let timeout = session.deadline.saturating_duration_since(Instant::now());
+        let response = session.grants.http(method, &path, &body, timeout);
+        Ok(response.map(|(status, body)| http::Response { status, body }))
+    }
+}
+
+impl storage::Host for State {
+    fn get(&mut self, key: String) -> Answer<Option<Vec<u8>>> {
+        let session = self.session()?;
+        let staged = session.writes.get(&key).cloned();
+        Ok(check_key(&key).and_then(|()| staged.map_or_else(|| session.grants.load(&key), Ok)))
+    }
+
+    fn set(&mut self, key: String, value: Vec<u8>) -> Answer<()> {
+        Ok(self.session()?.write(key, Some(value)))
+    }
+
+    fn remove(&mut self, key: String) -> Answer<()> {
+        Ok(self.session()?.write(key, None))
+    }
+}
+
+impl signer::Host for State {
+    fn public_key(&mut self, scheme: String) -> Answer<Vec<u8>> {
+        Ok(self.session()?.grants.public_key(&scheme))
+    }
+
+    fn sign(&mut self, scheme: String, message: Vec<u8>) -> Answer<Vec<u8>> {
+        Ok(self.session()?.grants.sign(&scheme, &message))
+    }
+}
+
+impl clock::Host for State {
+    fn now(&mut self) -> wasmtime::Result<u64> {
+        Ok(self.session()?.grants.now().0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_path_cannot_leave_the_endpoint() {
+        for path in ["", "/", "/v1/accounts/ab?asset=devnet:x/coin:a%25"] {
+            assert!(super::stays_inside(path), "{path}");
+        }
+        for path in
+            ["@other/", ".example", ":81/", "/../admin", "/%2E%2e/admin", "/a b", "/a\r\n", "/a\\b"]
+        {
+            assert!(!super::stays_inside(path), "{path}");
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! What the node lends a wallet: its endpoint, its storage, its key and the time.
+//! These work only inside a node.
+
+use super::bindings::xchange::plugin::{clock, http, signer, storage};
+
+pub use http::Response;
+
+/// Sends a GET to `path` under the wallet's endpoint.
+pub fn get(path: &str) -> Result<Response, String> {
+    http::request(http::Method::Get, path, &[])
+}
+
+/// Posts JSON to `path` under the wallet's endpoint. After an error it may still have arrived.
+pub fn post(path: &str, body: &[u8]) -> Result<Response, String> {
+    http::request(http::Method::Post, path, body)
+}
+
+/// Reads from the wallet's storage.
+pub fn load(key: &str) -> Result<Option<Vec<u8>>, String> {
+    storage::get(key)
+}
+
+/// Writes to the wallet's storage. The writes of one call take effect together.
+pub fn store(key: &str, value: &[u8]) -> Result<(), String> {
+    storage::set(key, value)
+}
+
+/// Removes from the wallet's storage.
+pub fn remove(key: &str) -> Result<(), String> {
+    storage::remove(key)
+}
+
+/// The wallet's public key in a signature scheme.
+pub fn public_key(scheme: &str) -> Result<Vec<u8>, String> {
+    signer::public_key(scheme)
+}
+
+/// Signs with the wallet's key.
+pub fn sign(scheme: &str, message: &[u8]) -> Result<Vec<u8>, String> {
+    signer::sign(scheme, message)
+}
+
+/// The node's time, in milliseconds since 1970.
+pub fn now() -> u64 {
+    clock::now()
+}
