@@ -1,0 +1,207 @@
+//! The command line. Users' scripts depend on these spellings.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use tracing_subscriber::filter::Targets;
+
+/// Trade assets on unrelated blockchains, peer to peer.
+#[derive(Parser)]
+#[command(name = "xchange", version, after_help = "New here? Try `xchange demo`.")]
+pub(crate) struct Cli {
+    /// The node's folder [default: ~/.xchange]
+    #[arg(
+        long,
+        global = true,
+        env = "XCHANGE_HOME",
+        value_name = "DIR",
+        help_heading = "Global options"
+    )]
+    pub(crate) home: Option<PathBuf>,
+    /// Print one JSON value instead of text
+    #[arg(long, global = true, help_heading = "Global options")]
+    pub(crate) json: bool,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Watch a trade settle on a throw-away network
+    Demo,
+    /// Create a node's home: its key, its API token and its settings
+    Init(Init),
+    /// Run the node until it is interrupted
+    Run(Run),
+    /// Run a local network with a play-money chain until it is interrupted
+    Devnet(Devnet),
+    /// Show who the node is and how it is doing
+    Status,
+    /// Place, show or cancel an order
+    #[command(subcommand)]
+    Order(OrderCommand),
+    /// List this node's orders
+    Orders,
+    /// Show a trade
+    #[command(subcommand)]
+    Trade(TradeCommand),
+    /// List this node's trades
+    Trades,
+    /// Show the open orders of a market
+    Book {
+        /// The pair, as BASE/QUOTE
+        market: String,
+    },
+    /// Show what the wallets hold
+    Balance {
+        /// Only this asset
+        asset: Option<String>,
+    },
+    /// Deposit, withdraw, or show a wallet's history
+    #[command(subcommand)]
+    Wallet(WalletCommand),
+    /// Fetch a trader's chain and show what counts against it
+    Audit {
+        /// The trader's id
+        trader: String,
+    },
+    /// Show or check the stored blocks
+    #[command(subcommand)]
+    Ledger(LedgerCommand),
+}
+
+#[derive(Args)]
+pub(crate) struct Init {
+    /// The name of the network [default: xchange]
+    #[arg(long, value_name = "NAME")]
+    pub(crate) network: Option<String>,
+    /// Where peers connect; may be repeated [default: a free loopback port]
+    #[arg(long, value_name = "MULTIADDR")]
+    pub(crate) listen: Vec<String>,
+    /// A peer to connect to; may be repeated
+    #[arg(long, value_name = "MULTIADDR")]
+    pub(crate) bootstrap: Vec<String>,
+    /// Where the API listens [default: a free loopback port]
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    pub(crate) api: Option<String>,
+    /// Do not match orders for others
+    #[arg(long)]
+    pub(crate) no_matchmaker: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Run {
+    /// What to log: a level, or TARGET=LEVEL pairs with commas between
+    #[arg(long, env = "XCHANGE_LOG", default_value = "error,xchange=info", value_name = "FILTER")]
+    pub(crate) log: Targets,
+    /// Stop when standard input closes, so that the node cannot outlive what started it
+    #[arg(long, hide = true)]
+    pub(crate) until_stdin_closes: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Devnet {
+    /// The folder for the chain and the nodes' homes. An earlier devnet in it is resumed
+    #[arg(long, value_name = "DIR")]
+    pub(crate) dir: PathBuf,
+    /// How many nodes
+    #[arg(long, value_name = "N", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub(crate) nodes: u8,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum OrderCommand {
+    /// Request the base asset at up to a price
+    Buy(NewOrder),
+    /// Offer the base asset at a price or better
+    Sell(NewOrder),
+    /// Show an order
+    Show {
+        /// The order's id or number
+        id: String,
+    },
+    /// Close an order. Trades that it has agreed go on
+    Cancel {
+        /// The order's id or number
+        id: String,
+    },
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct NewOrder {
+    /// How much of the base asset
+    pub(crate) quantity: String,
+    /// The pair, as BASE/QUOTE
+    pub(crate) market: String,
+    /// The worst acceptable price, in the quote asset per unit of the base asset
+    #[arg(long)]
+    pub(crate) price: String,
+    /// A signed, public fact for policies to read; may be repeated
+    #[arg(long = "attr", value_name = "NAME=VALUE", value_parser = pair)]
+    pub(crate) attributes: Vec<(String, String)>,
+    /// How long it stays open, such as 90s or 2h [default: 1d]
+    #[arg(long, value_name = "DURATION")]
+    pub(crate) expires: Option<String>,
+    /// Pay in at least this many parts, which bounds what a cheat can take [default: 1]
+    #[arg(long, value_name = "N")]
+    pub(crate) instalments: Option<u32>,
+    /// Return only when the order is closed and its trades are over; fail unless it completed
+    #[arg(long)]
+    pub(crate) wait: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum TradeCommand {
+    /// Show a trade and its payments
+    Show {
+        /// The trade's id, or the start of it
+        id: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum WalletCommand {
+    /// Show an address at which to deposit
+    Address {
+        /// The asset's ticker
+        asset: String,
+    },
+    /// Pay unreserved funds to an address
+    #[command(allow_negative_numbers = true)]
+    Withdraw {
+        /// How much must arrive; the fee comes on top
+        amount: String,
+        /// The asset's ticker
+        asset: String,
+        /// Where to
+        address: String,
+    },
+    /// List what came in and went out, newest first
+    History {
+        /// The asset's ticker
+        asset: String,
+        /// How many lines
+        #[arg(long, value_name = "N", default_value_t = 50)]
+        limit: u32,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum LedgerCommand {
+    /// List the newest blocks of a chain
+    Show {
+        /// Whose chain [default: this node's]
+        trader: Option<String>,
+        /// How many blocks
+        #[arg(long, value_name = "N", default_value_t = 50)]
+        limit: u32,
+    },
+    /// Check every stored block. The node need not be running
+    Verify,
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    Ok((name.trim().into(), value.trim().into()))
+}

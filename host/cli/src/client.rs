@@ -1,0 +1,85 @@
+//! A thin client of a running node's API.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use ureq::Body;
+use ureq::http::Response;
+use xchange_node::Home;
+
+/// Far longer than any request takes, so that only a frozen node runs into it.
+const PATIENCE: Duration = Duration::from_secs(300);
+
+pub(crate) struct Client {
+    agent: ureq::Agent,
+    url: String,
+    authorization: String,
+}
+
+/// `collection/name` and a suffix, with whatever `name` holds kept inside its one segment.
+pub(crate) fn path(collection: &str, name: &str, suffix: &str) -> String {
+    let escape = |byte: u8| match byte.is_ascii_alphanumeric() {
+        true => char::from(byte).to_string(),
+        false => format!("%{byte:02X}"),
+    };
+    let name = if name.is_empty() { " " } else { name };
+    format!("{collection}/{}{suffix}", name.bytes().map(escape).collect::<String>())
+}
+
+impl Client {
+    pub(crate) fn connect(home: &Home) -> Result<Self> {
+        let folder = home.path().display();
+        let url = home.api_url()?.with_context(|| {
+            format!(
+                "the node in {folder} is not running; start it with `xchange --home {folder} run`"
+            )
+        })?;
+        let config =
+            ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        let agent = config.timeout_global(Some(PATIENCE)).build().into();
+        Ok(Self { agent, url, authorization: format!("Bearer {}", home.token()?) })
+    }
+
+    /// Parameters without a value are left out.
+    pub(crate) fn get<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        query: &[(&str, Option<&str>)],
+    ) -> Result<T> {
+        let query = query.iter().filter_map(|(name, value)| Some((name, (*value)?)));
+        let request = self.agent.get(format!("{}/v1/{path}", self.url)).query_pairs(query);
+        self.read(request.header("authorization", &self.authorization).call())
+    }
+
+    pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
+        let request =
+            self.agent.post(format!("{}/v1/{path}", self.url)).content_type("application/json");
+        let response =
+            request.header("authorization", &self.authorization).send(serde_json::to_vec(body)?);
+        self.read(response)
+    }
+
+    fn read<T: DeserializeOwned>(
+        &self,
+        response: Result<Response<Body>, ureq::Error>,
+    ) -> Result<T> {
+        let silent = |error| {
+            anyhow!("the node at {} did not answer: {error}; check that it is running", self.url)
+        };
+        let mut response = response.map_err(silent)?;
+        let body =
+            response.body_mut().with_config().limit(u64::MAX).read_to_vec().map_err(silent)?;
+        if response.status().is_success() {
+            return serde_json::from_slice(&body)
+                .context("the node's answer is not what this release expects");
+        }
+        let failure: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
+        match (response.status().as_u16(), failure["error"]["message"].as_str()) {
+            (401, _) => bail!("the node was started with another api.token; restart it"),
+            (_, Some(message)) => bail!("{message}"),
+            (status, None) => bail!("the node answered with status {status}"),
+        }
+    }
+}

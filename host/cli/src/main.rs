@@ -1,0 +1,68 @@
+//! The `xchange` command.
+
+mod args;
+mod client;
+mod demo;
+mod devnet;
+mod lifecycle;
+mod output;
+mod trading;
+mod words;
+
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+use xchange_node::Home;
+use xchange_sandbox::printable;
+
+use crate::args::{Cli, Command};
+use crate::client::Client;
+use crate::output::Output;
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", printable(&format!("{error:#}")));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(Cli { home, json, command }: Cli) -> Result<()> {
+    let out = Output { json };
+    let home = home.or_else(|| Some(std::env::home_dir()?.join(".xchange"))).map(Home::new);
+    let home = || home.clone().context("there is no home folder; pass --home");
+    let client = || Client::connect(&home()?);
+    match command {
+        Command::Demo => block_on(demo::run(out)),
+        Command::Init(init) => lifecycle::init(&home()?, init, out),
+        Command::Run(run) => block_on(lifecycle::run(&home()?, run, out)),
+        Command::Devnet(devnet) => block_on(devnet::run(devnet, out)),
+        Command::Status => out.show(&client()?.get("status", &[])?, words::status),
+        Command::Order(command) => trading::order(&client()?, command, out),
+        Command::Orders => out.show(&client()?.get("orders", &[])?, words::orders),
+        Command::Trade(command) => trading::trade(&client()?, command, out),
+        Command::Trades => out.show(&client()?.get("trades", &[])?, words::trades),
+        Command::Book { market } => {
+            out.show(&client()?.get("book", &[("market", Some(&market))])?, words::book)
+        }
+        Command::Balance { asset } => {
+            out.show(&client()?.get("balances", &[("asset", asset.as_deref())])?, words::balances)
+        }
+        Command::Wallet(command) => trading::wallet(&client()?, command, out),
+        Command::Audit { trader } => {
+            out.show(&client()?.get(&client::path("audits", &trader, ""), &[])?, words::audit)
+        }
+        Command::Ledger(command) => trading::ledger(&home()?, command, out),
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(work);
+    // Not a drop, which would wait for blocked reads of standard input.
+    runtime.shutdown_background();
+    result
+}

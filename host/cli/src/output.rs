@@ -1,0 +1,64 @@
+//! Standard output, as JSON or as aligned text in which others' words stay words.
+
+use std::io::{ErrorKind, Write};
+
+use anyhow::Result;
+use serde::Serialize;
+use xchange_sandbox::printable;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Output {
+    pub(crate) json: bool,
+}
+
+impl Output {
+    /// Prints a command's result.
+    pub(crate) fn show<T: Serialize>(
+        self,
+        value: &T,
+        words: impl FnOnce(&T) -> String,
+    ) -> Result<()> {
+        print(&if self.json { serde_json::to_string_pretty(value)? } else { words(value) })
+    }
+
+    /// Prints what only people want to read.
+    pub(crate) fn say(self, text: &str) -> Result<()> {
+        if self.json { Ok(()) } else { print(text) }
+    }
+}
+
+/// A reader that has gone, such as `head`, is no error.
+fn print(text: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{}", text.trim_end()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Lines up `rows` under `headings`. A heading that starts with `>` has its column on the right.
+pub(crate) fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let titles = headings.map(|heading| heading.trim_start_matches('>').to_owned());
+    let rows: Vec<_> = [titles]
+        .into_iter()
+        .chain(rows.into_iter().map(|row| row.map(|cell| printable(&cell))))
+        .collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = (0..N).map(|i| match (&row[i], widths[i]) {
+            (cell, width) if headings[i].starts_with('>') => format!("{cell:>width$}"),
+            (cell, width) => format!("{cell:width$}"),
+        });
+        format!("{}\n", cells.collect::<Vec<_>>().join("  ").trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// One name and value per line. Those with no value are left out.
+pub(crate) fn fields<'a>(fields: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    let rows = fields.into_iter().filter(|(_, value)| !value.is_empty());
+    table(["", ""], rows.map(|(name, value)| [name.into(), value])).trim_start_matches('\n').into()
+}

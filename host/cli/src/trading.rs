@@ -1,0 +1,127 @@
+//! The commands that have more to do than show one answer of the API.
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use xchange_node::Home;
+use xchange_node::views::{self, Address, Block, LedgerReport, NewWithdrawal, Order};
+use xchange_sandbox::printable;
+
+use crate::args::{LedgerCommand, NewOrder, OrderCommand, TradeCommand, WalletCommand};
+use crate::client::{Client, path};
+use crate::output::Output;
+use crate::words;
+
+/// The first and the longest pause between two looks at an order.
+const POLL: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
+
+pub(crate) fn order(client: &Client, command: OrderCommand, out: Output) -> Result<()> {
+    match command {
+        OrderCommand::Buy(new) => place(client, views::NewOrder::buy, new, out),
+        OrderCommand::Sell(new) => place(client, views::NewOrder::sell, new, out),
+        OrderCommand::Show { id } => {
+            out.show(&client.get(&path("orders", &id, ""), &[])?, words::order)
+        }
+        OrderCommand::Cancel { id } => {
+            out.show(&client.post(&path("orders", &id, "/cancel"), &())?, words::order)
+        }
+    }
+}
+
+fn place(
+    client: &Client,
+    side: fn(&str, &str, &str) -> views::NewOrder,
+    new: NewOrder,
+    out: Output,
+) -> Result<()> {
+    let mut request = side(&new.quantity, &new.market, &new.price);
+    (request.instalments, request.expires) = (new.instalments, new.expires);
+    for (name, value) in new.attributes {
+        ensure!(!request.attributes.contains_key(&name), "the attribute {name} is given twice");
+        request.attributes.insert(name, value);
+    }
+    let order: Order = client.post("orders", &request)?;
+    if !new.wait {
+        return out.show(&order, words::order);
+    }
+    let order = wait(client, order)?;
+    out.show(&order, words::order)?;
+    let Order { status, filled, quantity, .. } = order;
+    ensure!(status == "completed", "the order is {status}, with {filled} of {quantity} filled");
+    Ok(())
+}
+
+/// Follows an order until it is closed and its trades are over.
+fn wait(client: &Client, mut order: Order) -> Result<Order> {
+    let (number, mut pause, mut shown) = (words::number(&order.id), POLL.0, String::new());
+    while order.status == "open" || order.reserved != "0" {
+        let Order { filled, quantity, reserved, note, .. } = &order;
+        let note = note.as_ref().map(|note| format!(" ({note})")).unwrap_or_default();
+        let progress =
+            format!("Order {number}: {filled} of {quantity} filled, {reserved} under way{note}");
+        if pause == POLL.1 && progress != shown && std::io::stderr().is_terminal() {
+            eprintln!("{}", printable(&progress));
+            shown = progress;
+        }
+        std::thread::sleep(pause);
+        pause = POLL.1.min(pause * 3 / 2);
+        let lost = |error: anyhow::Error| {
+            error.context(format!("order {number} is placed, but cannot be followed"))
+        };
+        order = client.get(&path("orders", &number, ""), &[]).map_err(lost)?;
+    }
+    Ok(order)
+}
+
+pub(crate) fn trade(
+    client: &Client,
+    TradeCommand::Show { id }: TradeCommand,
+    out: Output,
+) -> Result<()> {
+    out.show(&client.get(&path("trades", &id, ""), &[])?, words::trade)
+}
+
+pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Result<()> {
+    match command {
+        WalletCommand::Address { asset } => {
+            let address: Address = client.post(&path("wallets", &asset, "/address"), &())?;
+            out.show(&address, |address| printable(&address.address))
+        }
+        WalletCommand::Withdraw { amount, asset, address } => out.show(
+            &client.post("withdrawals", &NewWithdrawal::new(&amount, &asset, &address))?,
+            words::withdrawal,
+        ),
+        WalletCommand::History { asset, limit } => {
+            let movements = client.get(
+                &path("wallets", &asset, "/history"),
+                &[("limit", Some(&limit.to_string()))],
+            )?;
+            out.show(&movements, words::history)
+        }
+    }
+}
+
+pub(crate) fn ledger(home: &Home, command: LedgerCommand, out: Output) -> Result<()> {
+    match command {
+        LedgerCommand::Show { trader, limit } => {
+            let limit = limit.to_string();
+            let query = [("trader", trader.as_deref()), ("limit", Some(&limit))];
+            let blocks: Vec<Block> = Client::connect(home)?.get("ledger/blocks", &query)?;
+            out.show(&blocks, |blocks| words::blocks(blocks, words::short_trader))
+        }
+        LedgerCommand::Verify => {
+            let report: LedgerReport = match home.api_url()? {
+                Some(_) => Client::connect(home)?.post("ledger/verify", &())?,
+                None => home.verify_ledger()?,
+            };
+            out.show(&report, words::ledger_report)?;
+            ensure!(
+                report.sound,
+                "the ledger has {} flaw(s); stop the node and check its disk",
+                report.flaw_count
+            );
+            Ok(())
+        }
+    }
+}

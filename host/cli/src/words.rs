@@ -1,0 +1,234 @@
+//! The API's answers, for people.
+
+use std::collections::BTreeMap;
+
+use xchange_node::views::{
+    Audit, Balance, Block, Book, LedgerReport, Listing, Movement, Order, Status, Trade, Withdrawal,
+};
+use xchange_sandbox::printable;
+
+use crate::output::{fields, table};
+
+/// The end of a trader's id, which is the part that differs.
+pub(crate) fn short_trader(id: &str) -> String {
+    format!("…{}", &id[id.floor_char_boundary(id.len().saturating_sub(6))..])
+}
+
+fn short_hash(hash: &str) -> String {
+    format!("{hash:.12}")
+}
+
+/// An order's number, which names it on its own node.
+pub(crate) fn number(order: &str) -> String {
+    order.rsplit('.').next().unwrap_or(order).into()
+}
+
+fn moment(time: &str) -> String {
+    format!("{:.19}Z", time.replace('T', " "))
+}
+
+fn pairs(pairs: &BTreeMap<String, String>) -> String {
+    pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
+}
+
+fn or_else(is_empty: bool, instead: &str, text: String) -> String {
+    if is_empty { instead.into() } else { text }
+}
+
+pub(crate) fn status(status: &Status) -> String {
+    let role = if status.matchmaker { "trader and matchmaker" } else { "trader" };
+    let head =
+        [("Id", status.id.clone()), ("Network", status.network.clone()), ("Role", role.into())];
+    let addresses = status.addresses.iter().map(|address| ("Address", address.clone()));
+    let counts = [
+        ("Peers", status.peers.to_string()),
+        ("Matchmakers", status.matchmakers.to_string()),
+        ("Blocks", status.blocks.to_string()),
+    ];
+    let alerts = status
+        .alerts
+        .iter()
+        .map(|a| ("Alert", format!("{} ({}x) {}", moment(&a.time), a.count, a.message)));
+    fields(head.into_iter().chain(addresses).chain(counts).chain(alerts))
+}
+
+pub(crate) fn order(order: &Order) -> String {
+    let Order { side, quantity, market, price, .. } = order;
+    fields([
+        ("Order", format!("{}: {side} {quantity} {market} at {price}", number(&order.id))),
+        ("Status", order.status.clone()),
+        ("Filled", order.filled.clone()),
+        ("Reserved", or_else(order.reserved == "0", "", order.reserved.clone())),
+        ("Attributes", pairs(&order.attributes)),
+        ("Expires", or_else(order.status != "open", "", moment(&order.expires))),
+        ("Note", order.note.clone().unwrap_or_default()),
+    ])
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(crate) fn orders(orders: &Vec<Order>) -> String {
+    let rows = orders.iter().cloned().map(|o| {
+        [
+            number(&o.id),
+            o.market,
+            o.side,
+            o.quantity,
+            o.price,
+            o.filled,
+            o.reserved,
+            o.status,
+            o.note.unwrap_or_default(),
+        ]
+    });
+    let headings =
+        [">ID", "MARKET", "SIDE", ">QUANTITY", ">PRICE", ">FILLED", ">RESERVED", "STATUS", ""];
+    or_else(orders.is_empty(), "No orders yet.", table(headings, rows))
+}
+
+pub(crate) fn trade(trade: &Trade) -> String {
+    let Trade { side, quantity, market, price, total, .. } = trade;
+    let head = fields([
+        ("Trade", trade.id.clone()),
+        ("Status", trade.status.clone()),
+        ("Terms", format!("{side} {quantity} {market} at {price}, for {total} in all")),
+        ("Instalments", trade.instalments.to_string()),
+        (
+            "Pays first",
+            if trade.role == "initiator" { "this node" } else { "the counterparty" }.into(),
+        ),
+        ("Counterparty", trade.counterparty.clone()),
+        ("Order", number(&trade.order)),
+        ("Agreed", moment(&trade.agreed)),
+        ("Problem", trade.problem.clone().unwrap_or_default()),
+    ]);
+    let rows = trade.payments.iter().cloned();
+    let rows = rows.map(|p| {
+        [p.instalment.to_string(), p.direction, p.amount, p.asset, p.status, p.transaction]
+    });
+    let payments = table([">#", "", ">AMOUNT", "", "STATUS", "TRANSACTION"], rows);
+    format!("{head}\n{}", or_else(trade.payments.is_empty(), "", payments))
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(crate) fn trades(trades: &Vec<Trade>) -> String {
+    let rows = trades.iter().cloned().map(|t| {
+        let payments = format!("{}/{}", t.payments.len(), 2 * u32::from(t.instalments));
+        let (id, partner, problem) =
+            (short_hash(&t.id), short_trader(&t.counterparty), t.problem.unwrap_or_default());
+        [id, t.market, t.side, t.quantity, t.price, t.total, partner, payments, t.status, problem]
+    });
+    let headings = [
+        "ID",
+        "MARKET",
+        "SIDE",
+        ">QUANTITY",
+        ">PRICE",
+        ">TOTAL",
+        "WITH",
+        ">PAYMENTS",
+        "STATUS",
+        "",
+    ];
+    or_else(trades.is_empty(), "No trades yet.", table(headings, rows))
+}
+
+/// The asks descend to the best one, and the bids go on down from the best one.
+pub(crate) fn book(book: &Book) -> String {
+    let row = |side: &str, l: &Listing| {
+        [
+            side.into(),
+            l.price.clone(),
+            l.quantity.clone(),
+            short_trader(&l.trader),
+            pairs(&l.attributes),
+        ]
+    };
+    let rows = book
+        .asks
+        .iter()
+        .rev()
+        .map(|l| row("ask", l))
+        .chain(book.bids.iter().map(|l| row("bid", l)));
+    let table = table(["SIDE", ">PRICE", ">QUANTITY", "TRADER", ""], rows);
+    let more = if book.truncated { "There are more orders at worse prices." } else { "" };
+    or_else(book.asks.is_empty() && book.bids.is_empty(), "No open orders.", table + more)
+}
+
+pub(crate) fn balances(balances: &BTreeMap<String, Balance>) -> String {
+    let rows = balances
+        .clone()
+        .into_iter()
+        .map(|(asset, balance)| [asset, balance.total, balance.available]);
+    or_else(
+        balances.is_empty(),
+        "No wallets; add one to xchange.toml.",
+        table(["ASSET", ">TOTAL", ">AVAILABLE"], rows),
+    )
+}
+
+pub(crate) fn withdrawal(
+    Withdrawal { amount, asset, address, transaction, problem, .. }: &Withdrawal,
+) -> String {
+    let problem = problem
+        .as_ref()
+        .map(|problem| format!("{problem}; the node keeps trying, so do not repeat it"));
+    fields([
+        ("Withdrawal", format!("{amount} {asset} to {address}")),
+        ("Transaction", transaction.clone()),
+        ("Problem", problem.unwrap_or_default()),
+    ])
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(crate) fn history(movements: &Vec<Movement>) -> String {
+    let rows = movements.iter().cloned().map(|m| {
+        let time = m.time.as_deref().map(moment).unwrap_or_default();
+        [time, m.direction, m.amount, m.confirmations.to_string(), m.transaction]
+    });
+    or_else(
+        movements.is_empty(),
+        "No movements yet.",
+        table(["TIME", "", ">AMOUNT", ">CONFIRMATIONS", "TRANSACTION"], rows),
+    )
+}
+
+pub(crate) fn audit(audit: &Audit) -> String {
+    let stakes: Vec<_> =
+        audit.at_stake.iter().map(|(asset, amount)| format!("{amount} {asset}")).collect();
+    fields([
+        ("Trader", audit.trader.clone()),
+        ("Fraud", or_else(!audit.fraud, "", "proven; the figures below may be out of date".into())),
+        ("Responsibilities", audit.responsibilities.to_string()),
+        ("Unverified", or_else(audit.unverified == 0, "", audit.unverified.to_string())),
+        ("At stake", stakes.join(", ")),
+        ("Finished trades", audit.finished.to_string()),
+        ("Cancelled trades", audit.cancelled.to_string()),
+        ("Blocks", audit.blocks.to_string()),
+    ])
+}
+
+/// `name` says how a trader's id is shown.
+pub(crate) fn blocks(blocks: &[Block], name: impl Fn(&str) -> String) -> String {
+    let rows = blocks.iter().map(|block| {
+        let other_half = match (&block.partner, block.partner_sequence) {
+            (Some(partner), Some(sequence)) => format!("{} #{sequence}", name(partner)),
+            (Some(partner), None) => format!("{} (not held)", name(partner)),
+            (None, _) => String::new(),
+        };
+        let trade = block.trade.as_deref().map(short_hash).unwrap_or_default();
+        [block.sequence.to_string(), short_hash(&block.hash), block.kind.clone(), trade, other_half]
+    });
+    or_else(
+        blocks.is_empty(),
+        "No blocks.",
+        table([">#", "HASH", "KIND", "TRADE", "OTHER HALF"], rows),
+    )
+}
+
+pub(crate) fn ledger_report(
+    LedgerReport { blocks, chains, sound, flaws, .. }: &LedgerReport,
+) -> String {
+    let verdict = if *sound { "sound" } else { "not sound" };
+    let flaws: String = flaws.iter().map(|flaw| format!("\n{}", printable(flaw))).collect();
+    format!("Checked {blocks} block(s) in {chains} chain(s): the ledger is {verdict}.{flaws}")
+}

@@ -1,0 +1,35 @@
+//! The latest things that need the operator's attention.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use xchange_sandbox::printable;
+
+use crate::{render, views};
+
+const KEPT: usize = 50;
+
+/// Cloning gives another handle on the same list.
+#[derive(Clone, Default)]
+pub(crate) struct Alerts(Arc<Mutex<VecDeque<views::Alert>>>);
+
+impl Alerts {
+    /// A repeat is counted, and logged ever more rarely, so that one fault cannot drown the others.
+    pub(crate) fn raise(&self, message: String) {
+        let mut alerts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let earlier = alerts.iter().position(|alert| alert.message == message);
+        let count =
+            1 + earlier.and_then(|index| alerts.remove(index)).map_or(0, |alert| alert.count);
+        if count.is_power_of_two() {
+            tracing::warn!(count, "{}", printable(&message));
+        }
+        if alerts.len() == KEPT {
+            alerts.pop_front();
+        }
+        alerts.push_back(views::Alert { time: render::time(render::now()), message, count });
+    }
+
+    pub(crate) fn list(&self) -> Vec<views::Alert> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
+    }
+}

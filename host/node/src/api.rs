@@ -1,0 +1,142 @@
+//! The HTTP API: each route is one method of [`Handle`].
+
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, Path, Query, Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+use tokio::net::TcpListener;
+
+use crate::{Error, ErrorKind, Handle};
+
+/// The largest request.
+const BODY_BYTES: usize = 64 << 10;
+const DEFAULT_LIMIT: u32 = 50;
+
+type Node = State<Handle>;
+type Text = Path<String>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Market {
+    market: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Selection {
+    asset: Option<String>,
+    trader: Option<String>,
+    limit: Option<u32>,
+}
+
+pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: String) {
+    let app = routes()
+        .layer(DefaultBodyLimit::max(BODY_BYTES))
+        .layer(middleware::map_response(uniform_errors))
+        .layer(middleware::from_fn_with_state(Arc::from(token), authenticate))
+        .with_state(handle);
+    axum::serve(listener, app).await.ok();
+}
+
+fn routes() -> Router<Handle> {
+    let status = async |node: Node| answer(node.status().await);
+    let orders = async |node: Node| answer(node.orders().await);
+    let place = async |node: Node, Json(order)| answer(node.place_order(order).await);
+    let order = async |node: Node, id: Text| answer(node.order(&id).await);
+    let cancel = async |node: Node, id: Text| answer(node.cancel_order(&id).await);
+    let trades = async |node: Node| answer(node.trades().await);
+    let trade = async |node: Node, id: Text| answer(node.trade(&id).await);
+    let book = async |node: Node, query: Query<Market>| answer(node.book(&query.market).await);
+    let balances = async |node: Node, query: Query<Selection>| {
+        answer(node.balances(query.asset.as_deref()).await)
+    };
+    let address = async |node: Node, asset: Text| answer(node.deposit_address(&asset).await);
+    let history = async |node: Node, asset: Text, query: Query<Selection>| {
+        answer(node.history(&asset, query.limit.unwrap_or(DEFAULT_LIMIT)).await)
+    };
+    let withdraw = async |node: Node, Json(request)| answer(node.withdraw(request).await);
+    let audit = async |node: Node, trader: Text| answer(node.audit(&trader).await);
+    let blocks = async |node: Node, query: Query<Selection>| {
+        answer(node.blocks(query.trader.as_deref(), query.limit.unwrap_or(DEFAULT_LIMIT)).await)
+    };
+    let verify = async |node: Node| answer(node.verify_ledger().await);
+    Router::new()
+        .route("/v1/status", get(status))
+        .route("/v1/orders", get(orders).post(place))
+        .route("/v1/orders/{id}", get(order))
+        .route("/v1/orders/{id}/cancel", post(cancel))
+        .route("/v1/trades", get(trades))
+        .route("/v1/trades/{id}", get(trade))
+        .route("/v1/book", get(book))
+        .route("/v1/balances", get(balances))
+        .route("/v1/wallets/{asset}/address", post(address))
+        .route("/v1/wallets/{asset}/history", get(history))
+        .route("/v1/withdrawals", post(withdraw))
+        .route("/v1/audits/{trader}", get(audit))
+        .route("/v1/ledger/blocks", get(blocks))
+        .route("/v1/ledger/verify", post(verify))
+}
+
+fn answer(result: Result<impl Serialize, Error>) -> Response {
+    let error = match result {
+        Ok(value) => return Json(value).into_response(),
+        Err(error) => error,
+    };
+    let status = match error.kind() {
+        ErrorKind::Invalid => StatusCode::BAD_REQUEST,
+        ErrorKind::NotFound => StatusCode::NOT_FOUND,
+        ErrorKind::Refused => StatusCode::CONFLICT,
+        ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        ErrorKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+    };
+    failure(status, &error.to_string())
+}
+
+fn failure(status: StatusCode, message: &str) -> Response {
+    let code = match status {
+        StatusCode::UNAUTHORIZED => "unauthorized",
+        StatusCode::NOT_FOUND => "not_found",
+        StatusCode::CONFLICT => "refused",
+        StatusCode::SERVICE_UNAVAILABLE => "unavailable",
+        _ if status.is_client_error() => "invalid",
+        _ => "internal",
+    };
+    (status, Json(serde_json::json!({ "error": { "code": code, "message": message } })))
+        .into_response()
+}
+
+async fn authenticate(State(token): State<Arc<str>>, request: Request, next: Next) -> Response {
+    let header = request.headers().get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+    let given = header
+        .and_then(|value| value.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    if given.is_some_and(|(_, given)| given.trim().as_bytes().ct_eq(token.as_bytes()).into()) {
+        return next.run(request).await;
+    }
+    let refusal = failure(
+        StatusCode::UNAUTHORIZED,
+        "send `Authorization: Bearer TOKEN`, with the token in api.token",
+    );
+    ([(header::WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+}
+
+/// Gives the router's own refusals, such as of malformed JSON, the shape of all other errors.
+async fn uniform_errors(response: Response) -> Response {
+    let is_json =
+        response.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
+    let status = response.status();
+    if status.is_success() || is_json {
+        return response;
+    }
+    let text = axum::body::to_bytes(response.into_body(), BODY_BYTES).await.unwrap_or_default();
+    match String::from_utf8_lossy(&text).as_ref() {
+        "" => failure(status, "there is no such route, or it takes another method"),
+        text => failure(status, text),
+    }
+}

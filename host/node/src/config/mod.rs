@@ -1,0 +1,257 @@
+//! `xchange.toml`. Every complaint about it names the file and the line.
+
+mod init;
+mod values;
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+pub use init::Init;
+use serde::Deserialize;
+use toml::{Spanned, Value};
+use values::{Address, Decimals, Loopback, Span};
+pub(crate) use values::{Endpoint, Name, duration};
+use xchange_protocol::{AssetId, limits};
+use xchange_sandbox::{Asset, Assets, Settings};
+
+use crate::Error;
+
+const VERSION: u32 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Config {
+    #[serde(default, rename = "version")]
+    _version: u32,
+    #[serde(default)]
+    pub(crate) network: Network,
+    #[serde(default)]
+    pub(crate) api: Api,
+    #[serde(default)]
+    trading: Trading,
+    #[serde(default)]
+    pub(crate) wallets: BTreeMap<Spanned<Name>, WalletEntry>,
+    #[serde(default)]
+    pub(crate) policies: BTreeMap<Spanned<Name>, PolicyEntry>,
+    #[serde(skip)]
+    pub(crate) source: Source,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Network {
+    pub(crate) name: Name,
+    pub(crate) listen: Vec<Spanned<Address>>,
+    pub(crate) bootstrap: Vec<Address>,
+    pub(crate) matchmaker: bool,
+}
+
+impl Default for Network {
+    fn default() -> Self {
+        let listen = vec![Spanned::new(0..0, Address::any_loopback_port())];
+        Self { name: Name::default_network(), listen, bootstrap: Vec::new(), matchmaker: true }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Api {
+    pub(crate) listen: Option<Spanned<Loopback>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Trading {
+    match_window: Option<Span<0, 60>>,
+    match_retries: Option<u32>,
+    request_timeout: Option<Span<100, 300>>,
+    publication_window: Option<Span<1000, { limits::PUBLICATION_WINDOW.as_secs() }>>,
+    payment_window: Option<Span<1000, { limits::PAYMENT_WINDOW.as_secs() }>>,
+}
+
+pub(crate) type SettingsTable = BTreeMap<Spanned<String>, Spanned<Value>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct WalletEntry {
+    pub(crate) plugin: Spanned<String>,
+    pub(crate) asset: Spanned<AssetId>,
+    decimals: Decimals,
+    pub(crate) endpoint: Option<Endpoint>,
+    #[serde(default)]
+    pub(crate) settings: SettingsTable,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PolicyEntry {
+    pub(crate) plugin: Option<Spanned<String>>,
+    pub(crate) markets: Option<Spanned<String>>,
+    pub(crate) enabled: Option<bool>,
+    #[serde(default)]
+    pub(crate) settings: SettingsTable,
+}
+
+impl Config {
+    pub(crate) fn parse(path: &Path, text: String) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: Option<Spanned<u32>>,
+        }
+        let source = Source { path: path.into(), text };
+        // The version comes first, since a later release's settings would be unknown here.
+        let Versioned { version } = source.parse()?;
+        if let Some(version) = version.filter(|version| *version.get_ref() != VERSION) {
+            let complaint = format_args!(
+                "this release reads version {VERSION}; upgrade xchange to read {version}"
+            );
+            return Err(source.error(version.span(), complaint));
+        }
+        let config = Self { source: source.clone(), ..source.parse()? };
+        config.check_wallets()?;
+        Ok(config)
+    }
+
+    fn check_wallets(&self) -> Result<(), Error> {
+        for (index, (ticker, wallet)) in self.wallets.iter().enumerate() {
+            for (earlier_ticker, earlier) in self.wallets.iter().take(index) {
+                if ticker.get_ref().eq_ignore_ascii_case(earlier_ticker.get_ref()) {
+                    return Err(self
+                        .source
+                        .error(ticker.span(), "two wallets have this ticker; rename one"));
+                }
+                if wallet.asset == earlier.asset {
+                    let complaint =
+                        format_args!("{} has the same asset; remove one", earlier_ticker.get_ref());
+                    return Err(self.source.error(wallet.asset.span(), complaint));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn assets(&self) -> Assets {
+        let asset = |(ticker, wallet): (&Spanned<Name>, &WalletEntry)| Asset {
+            id: wallet.asset.get_ref().clone(),
+            ticker: ticker.get_ref().to_string(),
+            decimals: wallet.decimals.0,
+        };
+        self.wallets.iter().map(asset).collect()
+    }
+
+    pub(crate) fn engine(&self) -> xchange_protocol::Config {
+        let (trading, default) = (&self.trading, xchange_protocol::Config::default());
+        xchange_protocol::Config {
+            matchmaker: self.network.matchmaker,
+            match_window: trading.match_window.map_or(default.match_window, |span| span.0),
+            match_retries: trading.match_retries.unwrap_or(default.match_retries),
+            request_timeout: trading.request_timeout.map_or(default.request_timeout, |span| span.0),
+            publication_window: trading
+                .publication_window
+                .map_or(default.publication_window, |span| span.0),
+            payment_window: trading.payment_window.map_or(default.payment_window, |span| span.0),
+        }
+    }
+}
+
+/// A TOML file's text, for pointing at its lines.
+#[derive(Clone, Default)]
+pub(crate) struct Source {
+    pub(crate) path: PathBuf,
+    pub(crate) text: String,
+}
+
+impl Source {
+    pub(crate) fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T, Error> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.error(error.span().unwrap_or(0..0), error.message()))
+    }
+
+    /// `path:line`.
+    pub(crate) fn place(&self, span: Range<usize>) -> String {
+        let before = self.text.as_bytes().iter().take(span.start);
+        format!("{}:{}", self.path.display(), 1 + before.filter(|byte| **byte == b'\n').count())
+    }
+
+    pub(crate) fn error(&self, span: Range<usize>, complaint: impl Display) -> Error {
+        Error::invalid(format_args!("{}: {complaint}", self.place(span)))
+    }
+
+    /// A table of settings as a plugin takes them.
+    pub(crate) fn settings(&self, table: &SettingsTable) -> Result<Settings, Error> {
+        let mut settings = Settings::new();
+        for (name, value) in table {
+            let items = value
+                .get_ref()
+                .as_array()
+                .map_or(std::slice::from_ref(value.get_ref()), Vec::as_slice);
+            for item in items {
+                let text = match (item, value.get_ref()) {
+                    (Value::String(text), _) => text.clone(),
+                    // The digits as they were typed: an amount must not pass through a float.
+                    (_, Value::Float(_)) => self.text[value.span()].replace('_', ""),
+                    (Value::Integer(_) | Value::Boolean(_) | Value::Datetime(_), _) => {
+                        item.to_string()
+                    }
+                    _ => {
+                        let complaint =
+                            "a setting is a text, a number, a boolean, or a list of texts";
+                        return Err(self.error(value.span(), complaint));
+                    }
+                };
+                settings.push((name.get_ref().clone(), text));
+            }
+        }
+        Ok(settings)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn complaint(text: &str) -> String {
+        Config::parse(Path::new("x.toml"), text.into()).err().unwrap().to_string()
+    }
+
+    #[test]
+    fn each_mistake_is_named_with_its_line() {
+        let wallet = |ticker, asset| {
+            format!("[wallets.{ticker}]\nplugin = ''\nasset = '{asset}'\ndecimals = 8\n")
+        };
+        let cases = [
+            ("[network]\n\nmatchmakr = true".into(), "x.toml:3: unknown field `matchmakr`"),
+            ("[network]\nmatchmaker = 'yes'".into(), "x.toml:2: invalid type"),
+            (
+                "[network]\nlisten = [\n'localhost:7'\n]".into(),
+                "x.toml:3: \"localhost:7\" is no address",
+            ),
+            ("[api]\nlisten = '0.0.0.0:80'".into(), "x.toml:2: the API listens on loopback only"),
+            ("[trading]\nmatch_window = '2h'".into(), "x.toml:2: must be from 0s to 1m"),
+            ("[trading]\nmatch_window = 'soon'".into(), "x.toml:2: \"soon\" is no duration"),
+            ("\nversion = 2\n[later]".into(), "x.toml:2: this release reads version 1"),
+            (wallet("A", "BTC"), "x.toml:3: an asset id has the CAIP-19 form"),
+            (wallet("'A/B'", "abc:1/coin:a"), "x.toml:1: a name has"),
+            (
+                wallet("A", "abc:1/coin:a") + &wallet("B", "abc:1/coin:a"),
+                "x.toml:7: A has the same asset",
+            ),
+            (wallet("A", "abc:1/coin:a") + &wallet("a", "abc:1/coin:b"), "x.toml:5: two wallets"),
+        ];
+        for (text, expected) in cases {
+            assert!(complaint(&text).starts_with(expected), "{}", complaint(&text));
+        }
+    }
+
+    #[test]
+    fn settings_keep_every_digit() {
+        let text = "[policies.p.settings]\nmost = 0.123456789012345678901\nids = ['a', 'b']";
+        let config = Config::parse(Path::new("x.toml"), text.into()).unwrap();
+        let settings =
+            config.source.settings(&config.policies.values().next().unwrap().settings).unwrap();
+        let expected = [("ids", "a"), ("ids", "b"), ("most", "0.123456789012345678901")];
+        assert_eq!(settings, expected.map(|(name, value)| (name.into(), value.into())));
+    }
+}

@@ -1,0 +1,164 @@
+//! The kinds of value in the settings. Each checks itself while it is parsed, which is how its
+//! complaint gets a line number.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::Deref;
+use std::time::Duration;
+
+use libp2p::Multiaddr;
+use libp2p::multiaddr::Protocol;
+use serde::Deserialize;
+
+use crate::decimal::MAX_DECIMALS;
+
+/// The name of a network, a policy or an asset. It is safe in a path, a URL and a pair.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Name(String);
+
+impl Name {
+    pub(super) fn default_network() -> Self {
+        Self("xchange".into())
+    }
+}
+
+impl TryFrom<String> for Name {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let text = text.trim();
+        let is_sound = text.len() <= 64
+            && text.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+        let complaint = "a name has 1 to 64 letters, digits, dots, dashes or underscores, and starts with a letter or digit";
+        is_sound.then(|| Self(text.into())).ok_or(complaint)
+    }
+}
+
+impl Deref for Name {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// A TCP or QUIC address.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Address(pub(crate) Multiaddr);
+
+impl Address {
+    pub(super) fn any_loopback_port() -> Self {
+        Self(Multiaddr::from(Ipv4Addr::LOCALHOST).with(Protocol::Tcp(0)))
+    }
+}
+
+impl TryFrom<String> for Address {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        use Protocol::{Ip4, Ip6, P2p, QuicV1, Tcp, Udp};
+        let is_supported = |address: &Multiaddr| match &address.iter().collect::<Vec<_>>()[..] {
+            [Ip4(_) | Ip6(_), Tcp(_), rest @ ..] | [Ip4(_) | Ip6(_), Udp(_), QuicV1, rest @ ..] => {
+                matches!(rest, [] | [P2p(_)])
+            }
+            _ => false,
+        };
+        text.trim().parse().ok().filter(is_supported).map(Self).ok_or_else(|| {
+            format!("\"{text}\" is no address; write /ip4/127.0.0.1/tcp/7700 or /ip4/127.0.0.1/udp/7700/quic-v1")
+        })
+    }
+}
+
+/// An address that only this machine can reach.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Loopback(pub(crate) SocketAddr);
+
+impl TryFrom<String> for Loopback {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.trim().replace("localhost", "127.0.0.1").parse::<SocketAddr>() {
+            Ok(address) if address.ip().is_loopback() => Ok(Self(address)),
+            Ok(_) => Err(
+                "the API listens on loopback only; reach it from elsewhere through an SSH tunnel"
+                    .into(),
+            ),
+            Err(_) => Err(format!("\"{text}\" is no address and port; write 127.0.0.1:7701")),
+        }
+    }
+}
+
+/// A duration from `MIN_MILLIS` to `MAX_SECONDS`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Span<const MIN_MILLIS: u64, const MAX_SECONDS: u64>(pub(super) Duration);
+
+impl<const MIN_MILLIS: u64, const MAX_SECONDS: u64> TryFrom<String>
+    for Span<MIN_MILLIS, MAX_SECONDS>
+{
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (span, limits) = (
+            duration(&text)?,
+            Duration::from_millis(MIN_MILLIS)..=Duration::from_secs(MAX_SECONDS),
+        );
+        let [shortest, longest] =
+            [limits.start(), limits.end()].map(|limit| humantime::format_duration(*limit));
+        limits
+            .contains(&span)
+            .then_some(Self(span))
+            .ok_or(format!("must be from {shortest} to {longest}"))
+    }
+}
+
+/// Reads a duration such as `90s`, in any letter case. `M` is therefore minutes, never months.
+pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+    let span = humantime::parse_duration(&text.trim().to_lowercase());
+    span.map_err(|_| format!("\"{text}\" is no duration; write 500ms, 90s, 15m, 2h or 7d"))
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "u8")]
+pub(super) struct Decimals(pub(super) u8);
+
+impl TryFrom<u8> for Decimals {
+    type Error = String;
+
+    fn try_from(decimals: u8) -> Result<Self, String> {
+        (decimals <= MAX_DECIMALS)
+            .then_some(Self(decimals))
+            .ok_or(format!("must be 0 to {MAX_DECIMALS}"))
+    }
+}
+
+/// The base URL of a wallet's chain, with no slash at its end.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Endpoint(pub(crate) String);
+
+impl TryFrom<String> for Endpoint {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let url = text.trim().trim_end_matches('/');
+        let is_sound = url.parse::<ureq::http::Uri>().is_ok_and(|uri| {
+            uri.scheme_str() == Some("http")
+                && uri.host().is_some()
+                && !url.contains(['?', '#', '@'])
+        });
+        is_sound
+            .then(|| Self(url.into()))
+            .ok_or("an endpoint is a URL such as http://127.0.0.1:8545")
+    }
+}

@@ -1,0 +1,301 @@
+//! Everything that an operator can ask of a running node.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::future::try_join_all;
+use tokio::sync::broadcast;
+use xchange_protocol::{Command, CommandError, Engine, Reply, TraderId, WalletCall, WalletReply};
+use xchange_sandbox::{Asset, Assets};
+use xchange_trustchain::{Identity, StorageError};
+
+use crate::config::Config;
+use crate::decimal::{format_amount, parse_amount};
+use crate::render::{self, Pair};
+use crate::runner::{Inbox, Outlets};
+use crate::{Error, ledger, views};
+
+/// Records that are read in one turn of the engine, so that a long list does not hold up trading.
+const PAGE: usize = 256;
+/// The most lines of a wallet's history, and the most blocks, in one answer.
+const LONGEST_LIST: u32 = 10_000;
+
+pub(crate) struct Parts {
+    pub(crate) config: Arc<Config>,
+    pub(crate) identity: Identity,
+    pub(crate) inbox: Inbox,
+    pub(crate) outlets: Arc<Outlets>,
+}
+
+/// Everything that an operator can ask of a running node. Cloning is cheap, and the node's database
+/// stays open until the last clone is dropped.
+#[derive(Clone)]
+pub struct Handle(Arc<Parts>);
+
+/// The payload of the reply that a command always gets.
+macro_rules! reply {
+    ($handle:expr, $command:expr, $variant:ident) => {
+        match $handle.outcome($handle.0.inbox.command($command).await?)? {
+            Reply::$variant(reply) => reply,
+            other => unreachable!("the engine answered {other:?}"),
+        }
+    };
+}
+
+impl Handle {
+    pub(crate) fn new(parts: Parts) -> Self {
+        Self(Arc::new(parts))
+    }
+
+    pub(crate) fn stop(&self) {
+        self.0.inbox.stop();
+        self.0.outlets.wallets.stop();
+    }
+
+    fn assets(&self) -> &Assets {
+        &self.0.outlets.assets
+    }
+
+    fn me(&self) -> TraderId {
+        self.0.identity.public_key()
+    }
+
+    fn outcome<T>(&self, result: Result<T, CommandError>) -> Result<T, Error> {
+        result.map_err(|error| render::error(self.assets(), error))
+    }
+
+    /// What happens from now on. A subscriber that falls far behind misses events.
+    pub fn subscribe(&self) -> broadcast::Receiver<views::Event> {
+        self.0.outlets.events.subscribe()
+    }
+
+    /// Who the node is, and how it is doing.
+    pub async fn status(&self) -> Result<views::Status, Error> {
+        let read = |engine: &Engine| (engine.matchmakers().len(), engine.ledger().head().sequence);
+        let (matchmakers, blocks) = self.0.inbox.read(read).await?;
+        let (id, reach, network) =
+            (self.me().to_string(), self.0.outlets.network.reach(), &self.0.config.network);
+        Ok(views::Status {
+            addresses: reach
+                .addresses
+                .iter()
+                .map(|address| format!("{address}/p2p/{id}"))
+                .collect(),
+            id,
+            version: env!("CARGO_PKG_VERSION").into(),
+            network: network.name.to_string(),
+            peers: reach.peers,
+            matchmaker: network.matchmaker,
+            matchmakers,
+            blocks,
+            alerts: self.0.outlets.alerts.list(),
+        })
+    }
+
+    /// Reserves an order's funds, records it and sends it to matchmakers.
+    pub async fn place_order(&self, order: views::NewOrder) -> Result<views::Order, Error> {
+        let spec = render::parse_order(self.assets(), order)?;
+        let own = reply!(self, Command::PlaceOrder(spec), Order);
+        Ok(render::order(self.assets(), &own))
+    }
+
+    /// Closes an order. The trades that it has agreed go on.
+    pub async fn cancel_order(&self, id: &str) -> Result<views::Order, Error> {
+        let own = reply!(self, Command::CancelOrder(self.order_number(id)?), Order);
+        Ok(render::order(self.assets(), &own))
+    }
+
+    /// One order, by its id or its number.
+    pub async fn order(&self, id: &str) -> Result<views::Order, Error> {
+        let number = self.order_number(id)?;
+        let own = self.0.inbox.read(move |engine| engine.order(number)).await??;
+        Ok(render::order(
+            self.assets(),
+            &self.outcome(own.ok_or(CommandError::UnknownOrder(number)))?,
+        ))
+    }
+
+    fn order_number(&self, id: &str) -> Result<u64, Error> {
+        let number = id.trim().strip_prefix(&format!("{}.", self.me())).unwrap_or(id.trim());
+        let unknown = |_| {
+            Error::not_found(format_args!(
+                "this node has no order \"{id}\"; `xchange orders` lists them"
+            ))
+        };
+        number.parse().map_err(unknown)
+    }
+
+    /// All orders of this node, oldest first.
+    pub async fn orders(&self) -> Result<Vec<views::Order>, Error> {
+        let orders = self.all(Engine::orders, |own| own.order.id.number).await?;
+        Ok(orders.iter().map(|own| render::order(self.assets(), own)).collect())
+    }
+
+    /// All trades of this node, oldest first.
+    pub async fn trades(&self) -> Result<Vec<views::Trade>, Error> {
+        let trades = self.all(Engine::trades, |trade| trade.sequence).await?;
+        Ok(trades.iter().map(|trade| render::trade(self.assets(), trade)).collect())
+    }
+
+    async fn all<T: Send + 'static>(
+        &self,
+        page: fn(&Engine, u64, usize) -> Result<Vec<T>, StorageError>,
+        position: fn(&T) -> u64,
+    ) -> Result<Vec<T>, Error> {
+        let mut all = Vec::new();
+        loop {
+            let from = all.last().map_or(0, |last| position(last) + 1);
+            let page = self.0.inbox.read(move |engine| page(engine, from, PAGE)).await??;
+            let is_last = page.len() < PAGE;
+            all.extend(page);
+            if is_last {
+                return Ok(all);
+            }
+        }
+    }
+
+    /// One trade, by its id or by a start of it that no other trade shares.
+    pub async fn trade(&self, id: &str) -> Result<views::Trade, Error> {
+        let prefix = id.trim().to_lowercase();
+        let mut lowest = [0; 32];
+        let is_hex = !prefix.is_empty()
+            && hex::decode_to_slice(format!("{prefix:0<64}"), &mut lowest).is_ok();
+        let mut trades = self.0.inbox.read(move |engine| engine.trades_by_id(lowest, 2)).await??;
+        trades.retain(|trade| is_hex && trade.id.to_string().starts_with(&prefix));
+        match &trades[..] {
+            [trade] => Ok(render::trade(self.assets(), trade)),
+            [] => Err(Error::not_found(format_args!(
+                "this node has no trade \"{id}\"; `xchange trades` lists them"
+            ))),
+            _ => Err(Error::invalid(format_args!(
+                "several trades start with {prefix}; give more of the id"
+            ))),
+        }
+    }
+
+    /// The open orders of `BASE/QUOTE`, as the reachable matchmakers list them.
+    pub async fn book(&self, market: &str) -> Result<views::Book, Error> {
+        let (market, base) = render::parse_market(self.assets(), market)?;
+        let book = reply!(self, Command::Book(market.clone()), Book);
+        Ok(render::book(Pair { assets: self.assets(), market: &market, base }, &book))
+    }
+
+    /// The funds of one wallet or of all, by ticker.
+    pub async fn balances(
+        &self,
+        ticker: Option<&str>,
+    ) -> Result<BTreeMap<String, views::Balance>, Error> {
+        let assets: Vec<_> = match ticker {
+            Some(ticker) => vec![self.assets().by_ticker(ticker)?],
+            None => self.assets().iter().collect(),
+        };
+        Ok(try_join_all(assets.into_iter().map(|asset| self.balance(asset)))
+            .await?
+            .into_iter()
+            .collect())
+    }
+
+    async fn balance(&self, asset: &Asset) -> Result<(String, views::Balance), Error> {
+        let balance = reply!(self, Command::Balance(asset.id.clone()), Balance);
+        let [total, available] =
+            [balance.total, balance.available].map(|amount| format_amount(amount, asset.decimals));
+        Ok((asset.ticker.clone(), views::Balance { total, available }))
+    }
+
+    /// An address at which to deposit an asset.
+    pub async fn deposit_address(&self, ticker: &str) -> Result<views::Address, Error> {
+        let asset = self.assets().by_ticker(ticker)?;
+        let reply = self
+            .0
+            .outlets
+            .wallets
+            .ask(&asset.id, |wallet| wallet.call(WalletCall::Receive))
+            .await?;
+        let WalletReply::Account(account) = self.outcome(reply)? else {
+            unreachable!("it asked for an account")
+        };
+        Ok(views::Address { asset: asset.ticker.clone(), address: account.address })
+    }
+
+    /// Pays unreserved funds to an address, exactly once.
+    pub async fn withdraw(
+        &self,
+        request: views::NewWithdrawal,
+    ) -> Result<views::Withdrawal, Error> {
+        let (asset, address) =
+            (self.assets().by_ticker(&request.asset)?, request.address.trim().to_owned());
+        let amount = parse_amount(&request.amount, asset, "amount")?;
+        let command =
+            Command::Withdraw { asset: asset.id.clone(), amount, address: address.clone() };
+        let xchange_protocol::Withdrawal { transaction, problem } =
+            reply!(self, command, Withdrawal);
+        let (amount, asset) = (format_amount(amount, asset.decimals), asset.ticker.clone());
+        Ok(views::Withdrawal { asset, amount, address, transaction, problem })
+    }
+
+    /// Up to `limit` movements of a wallet, newest first.
+    pub async fn history(&self, ticker: &str, limit: u32) -> Result<Vec<views::Movement>, Error> {
+        let (asset, limit) = (self.assets().by_ticker(ticker)?, bounded(limit)?);
+        let movements =
+            self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(limit)).await?;
+        let movements = self.outcome(movements)?.into_iter().map(|movement| views::Movement {
+            direction: render::direction(movement.incoming),
+            amount: format_amount(movement.amount, asset.decimals),
+            address: movement.address,
+            transaction: movement.id,
+            confirmations: movement.confirmations,
+            time: movement.time.map(render::time),
+        });
+        Ok(movements.collect())
+    }
+
+    /// Fetches what is new of a trader's chain, and says what the chain shows.
+    pub async fn audit(&self, trader: &str) -> Result<views::Audit, Error> {
+        let trader = parse_trader(trader)?;
+        Ok(render::audit(self.assets(), trader, &reply!(self, Command::Audit(trader), Audit)))
+    }
+
+    /// Those that this node holds of the newest `limit` blocks of a chain, by default its own.
+    pub async fn blocks(
+        &self,
+        trader: Option<&str>,
+        limit: u32,
+    ) -> Result<Vec<views::Block>, Error> {
+        let (trader, limit) = (trader.map_or(Ok(self.me()), parse_trader)?, bounded(limit)?);
+        let read = move |engine: &Engine| {
+            let (chains, mut blocks) = (engine.ledger(), Vec::new());
+            let height = chains.height(trader)?;
+            for sequence in height.saturating_sub(limit.into()) + 1..=height {
+                if let Some(block) = chains.get(trader, sequence)? {
+                    blocks.push(ledger::block(&block, &chains.linked(&block)?));
+                }
+            }
+            Ok(blocks)
+        };
+        self.0.inbox.read(read).await?
+    }
+
+    /// Checks every stored block.
+    pub async fn verify_ledger(&self) -> Result<views::LedgerReport, Error> {
+        let (parts, _room) = (self.0.clone(), self.0.inbox.admit()?);
+        let verify = move || {
+            ledger::verify(
+                &parts.outlets.database,
+                &parts.config.network.name,
+                parts.identity.clone(),
+            )
+        };
+        tokio::task::spawn_blocking(verify).await.map_err(Error::internal)?
+    }
+}
+
+fn parse_trader(text: &str) -> Result<TraderId, Error> {
+    text.trim()
+        .parse()
+        .map_err(|error| Error::invalid(format_args!("\"{text}\" is no trader: {error}")))
+}
+
+fn bounded(limit: u32) -> Result<u32, Error> {
+    let complaint = || Error::invalid(format_args!("the limit must be 1 to {LONGEST_LIST}"));
+    (1..=LONGEST_LIST).contains(&limit).then_some(limit).ok_or_else(complaint)
+}

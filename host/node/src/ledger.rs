@@ -1,0 +1,58 @@
+//! Checks and shows the stored blocks.
+
+use xchange_protocol::{Entry, Timestamp, TradeId};
+use xchange_trustchain::{BLOCK_PREFIX, Checker, Identity, Ledger, Link, Network, VerifiedBlock};
+
+use crate::store::Database;
+use crate::{Error, render, views};
+
+/// Checks every signature, hash and link. It reads a snapshot, so the node can keep trading.
+pub(crate) fn verify(
+    database: &Database,
+    network: &str,
+    identity: Identity,
+) -> Result<views::LedgerReport, Error> {
+    let ledger = Ledger::open(database.freeze(), Network::named(network), identity)?;
+    let mut checker = Checker::new(&ledger);
+    for entry in ledger.storage().entries(BLOCK_PREFIX) {
+        let (key, value) = entry?;
+        checker.check(&key, &value)?;
+    }
+    let report = checker.finish();
+    Ok(views::LedgerReport {
+        sound: report.flaw_count == 0,
+        chains: report.chains,
+        blocks: report.blocks,
+        flaw_count: report.flaw_count,
+        flaws: report.flaws.iter().map(ToString::to_string).collect(),
+    })
+}
+
+pub(crate) fn block(block: &VerifiedBlock, linked: &[VerifiedBlock]) -> views::Block {
+    let entry = Entry::read(block).unwrap_or(Entry::Other(block.content().kind));
+    let started = matches!(entry, Entry::PartialAgreement(_)).then_some(TradeId(block.hash()));
+    views::Block {
+        creator: block.creator().to_string(),
+        sequence: block.sequence(),
+        hash: block.hash().to_string(),
+        previous: block.previous().to_string(),
+        time: render::time(Timestamp(block.content().timestamp)),
+        kind: match entry {
+            Entry::Order(_) => "order",
+            Entry::PartialAgreement(_) | Entry::Agreement(_) => "agreement",
+            Entry::Payment(_) => "payment",
+            Entry::Receipt(..) => "receipt",
+            Entry::PartialTradeDone(..) | Entry::TradeDone(_) => "trade-done",
+            Entry::Cancellation(_) | Entry::CancellationSeen(_) => "cancellation",
+            Entry::Other(_) => "unknown",
+        }
+        .into(),
+        trade: entry.trade(block).or(started).map(|id| id.to_string()),
+        partner: match block.link() {
+            Link::Unilateral => None,
+            Link::Root(parties) => parties.first().map(ToString::to_string),
+            Link::Countersignature(root) => Some(root.creator.to_string()),
+        },
+        partner_sequence: linked.first().map(|half| half.sequence()),
+    }
+}

@@ -1,0 +1,39 @@
+//! An XChange node: the protocol's state machine, joined to libp2p, fjall, wallets and an HTTP API.
+//!
+//! ```no_run
+//! # async fn example() -> Result<(), xchange_node::Error> {
+//! use xchange_node::{Home, Init, Node, views::NewOrder};
+//!
+//! let home = Home::new("my-node");
+//! home.init(&Init::new()?)?;
+//! let node = Node::start(&home).await?;
+//! let order = node.handle().place_order(NewOrder::sell("0.5", "DUMA/DUMB", "1.3")).await?;
+//! println!("{}", order.id);
+//! node.stop().await
+//! # }
+//! ```
+
+mod alerts;
+mod api;
+mod config;
+mod decimal;
+mod error;
+mod files;
+mod handle;
+mod home;
+mod ledger;
+mod narration;
+mod network;
+mod node;
+mod plugins;
+mod render;
+mod runner;
+mod store;
+pub mod views;
+mod wallets;
+
+pub use config::Init;
+pub use error::{Error, ErrorKind};
+pub use handle::Handle;
+pub use home::Home;
+pub use node::Node;

@@ -1,0 +1,254 @@
+//! Translates between the protocol's values and the operator's: tickers, decimals and the
+//! orientation in which a pair was typed.
+
+use std::time::{Duration, SystemTime};
+
+use xchange_protocol::{
+    Amount, AssetId, Audit, BookView, CommandError, Leg, Listing, Market, OrderSpec, OrderStatus,
+    OwnOrder, Payment, Phase, Price, Side, Timestamp, Trade, TraderId,
+};
+use xchange_sandbox::Assets;
+
+use crate::decimal::{format_amount, format_price, parse_amount, parse_price};
+use crate::{Error, ErrorKind, config, views};
+
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
+
+/// The end of the year 9999, after which RFC 3339 has no dates. Peers choose some of these times.
+const LAST_TIME: u64 = 253_402_300_799_999;
+
+pub(crate) fn now() -> Timestamp {
+    Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+pub(crate) fn time(time: Timestamp) -> String {
+    let time = SystemTime::UNIX_EPOCH + Duration::from_millis(time.0.min(LAST_TIME));
+    humantime::format_rfc3339_millis(time).to_string()
+}
+
+/// A market as the operator sees it, with `base` as the leg that is shown as the base.
+#[derive(Clone, Copy)]
+pub(crate) struct Pair<'a> {
+    pub(crate) assets: &'a Assets,
+    pub(crate) market: &'a Market,
+    pub(crate) base: Leg,
+}
+
+impl Pair<'_> {
+    pub(crate) fn name(self) -> String {
+        let [base, quote] =
+            [self.base, self.base.other()].map(|leg| ticker(self.assets, self.market.asset(leg)));
+        format!("{base}/{quote}")
+    }
+
+    pub(crate) fn amount(self, amount: Amount, leg: Leg) -> String {
+        format_amount(amount, decimals(self.assets, self.market.asset(leg)))
+    }
+
+    pub(crate) fn price(self, price: Price) -> String {
+        let [base, quote] =
+            [self.base, self.base.other()].map(|leg| decimals(self.assets, self.market.asset(leg)));
+        format_price(self.base.pick(price, price.inverse()), base, quote)
+    }
+
+    pub(crate) fn side(self, side: Side) -> &'static str {
+        if self.base.pick(side, side.opposite()) == Side::Buy { "buy" } else { "sell" }
+    }
+}
+
+/// An asset without a wallet is shown by its id, and in smallest units.
+pub(crate) fn ticker(assets: &Assets, id: &AssetId) -> String {
+    assets.by_id(id).map_or_else(|| id.to_string(), |asset| asset.ticker.clone())
+}
+
+fn decimals(assets: &Assets, id: &AssetId) -> u8 {
+    assets.by_id(id).map_or(0, |asset| asset.decimals)
+}
+
+/// An amount with its ticker.
+pub(crate) fn money(assets: &Assets, amount: Amount, id: &AssetId) -> String {
+    format!("{} {}", format_amount(amount, decimals(assets, id)), ticker(assets, id))
+}
+
+/// Reads `BASE/QUOTE`, and returns the leg that the typed base is.
+pub(crate) fn parse_market(assets: &Assets, text: &str) -> Result<(Market, Leg), Error> {
+    let (base, quote) = text.split_once('/').ok_or_else(|| {
+        Error::invalid(format_args!("\"{text}\" is no pair; write BASE/QUOTE, as in DUMA/DUMB"))
+    })?;
+    Market::of(assets.by_ticker(base)?.id.clone(), assets.by_ticker(quote)?.id.clone())
+        .ok_or_else(|| Error::invalid("a pair needs two different assets"))
+}
+
+pub(crate) fn parse_order(assets: &Assets, new: views::NewOrder) -> Result<OrderSpec, Error> {
+    let side = match new.side.trim().to_lowercase().as_str() {
+        "buy" => Side::Buy,
+        "sell" => Side::Sell,
+        other => {
+            return Err(Error::invalid(format_args!("the side is buy or sell, not \"{other}\"")));
+        }
+    };
+    let (market, unit) = parse_market(assets, &new.market)?;
+    let [base, quote] =
+        [unit, unit.other()].map(|leg| assets.by_ticker(&ticker(assets, market.asset(leg))));
+    let (base, quote) = (base?, quote?);
+    let quantity = parse_amount(&new.quantity, base, "quantity")?;
+    let price = parse_price(&new.price, base.decimals, quote.decimals)?;
+    let lifetime = new.expires.as_deref().map_or(Ok(DEFAULT_LIFETIME), config::duration);
+    Ok(OrderSpec {
+        market,
+        side: unit.pick(side, side.opposite()),
+        price: unit.pick(price, price.inverse()),
+        quantity,
+        unit,
+        instalments: new.instalments.unwrap_or(1).try_into().unwrap_or(u8::MAX),
+        expires: now() + lifetime.map_err(Error::invalid)?,
+        attributes: new.attributes,
+    })
+}
+
+pub(crate) fn order(assets: &Assets, own: &OwnOrder) -> views::Order {
+    let spec = &own.order.spec;
+    let pair = Pair { assets, market: &spec.market, base: spec.unit };
+    let note = match own.status {
+        OrderStatus::Open if own.matchmakers.is_empty() => Some("it waits for a matchmaker".into()),
+        OrderStatus::Open => own.obstacle.clone(),
+        OrderStatus::Completed if own.remaining() > Amount::ZERO => {
+            let rest = money(assets, own.remaining(), spec.market.asset(spec.unit));
+            Some(format!("the remaining {rest} is too small to trade"))
+        }
+        _ if own.reserved() > Amount::ZERO => Some("the trades that it has agreed go on".into()),
+        _ => None,
+    };
+    views::Order {
+        id: own.order.id.to_string(),
+        market: pair.name(),
+        side: pair.side(spec.side).into(),
+        status: own.status.to_string(),
+        quantity: pair.amount(spec.quantity, spec.unit),
+        filled: pair.amount(own.filled, spec.unit),
+        reserved: pair.amount(own.reserved(), spec.unit),
+        price: pair.price(spec.price),
+        instalments: spec.instalments,
+        attributes: spec.attributes.clone(),
+        created: time(own.order.created),
+        expires: time(spec.expires),
+        note,
+    }
+}
+
+pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
+    let (agreement, base) = (&trade.agreement, trade.unit);
+    let pair = Pair { assets, market: &agreement.market, base };
+    let payment = |payment: &Payment| {
+        let index = payment.claim.index;
+        let leg = agreement.leg_paid_by(xchange_protocol::Role::payer_of(index));
+        views::Payment {
+            direction: direction(!trade.pays(index)),
+            instalment: index / 2 + 1,
+            asset: ticker(assets, agreement.market.asset(leg)),
+            amount: pair.amount(agreement.amount(index), leg),
+            transaction: payment.claim.transaction.clone(),
+            status: if payment.confirmed { "final" } else { "pending" }.into(),
+            time: time(payment.recorded),
+        }
+    };
+    views::Trade {
+        id: trade.id.to_string(),
+        status: match trade.phase {
+            Phase::Agreeing => "agreeing",
+            Phase::Clearing => "clearing",
+            Phase::Settling => "settling",
+            Phase::Finalizing => "finalizing",
+            Phase::Completed => "completed",
+            Phase::Cancelled => "cancelled",
+        }
+        .into(),
+        role: trade.role.pick("initiator", "responder").into(),
+        counterparty: trade.counterparty().to_string(),
+        order: agreement.order(trade.role).to_string(),
+        market: pair.name(),
+        side: pair.side(trade.role.pick(agreement.side, agreement.side.opposite())).into(),
+        quantity: pair.amount(agreement.terms.amount(base), base),
+        total: pair.amount(agreement.terms.amount(base.other()), base.other()),
+        price: agreement.terms.price().map(|price| pair.price(price)).unwrap_or_default(),
+        instalments: agreement.terms.instalments,
+        payments: trade.payments.iter().map(payment).collect(),
+        agreed: time(agreement.signed),
+        ended: trade.ended.map(time),
+        problem: trade.problem.clone(),
+    }
+}
+
+pub(crate) fn direction(incoming: bool) -> String {
+    if incoming { "received" } else { "sent" }.into()
+}
+
+pub(crate) fn book(pair: Pair<'_>, book: &BookView) -> views::Book {
+    let listing = |listing: &Listing| {
+        let (order, spec) = (&listing.order, &listing.order.spec);
+        views::Listing {
+            id: order.id.to_string(),
+            trader: order.id.trader.to_string(),
+            price: pair.price(spec.price),
+            quantity: pair.amount(spec.worth(listing.remaining(), pair.base), pair.base),
+            attributes: spec.attributes.clone(),
+            expires: time(spec.expires),
+        }
+    };
+    let sides = pair.base.pick([&book.bids, &book.asks], [&book.asks, &book.bids]);
+    let [bids, asks] = sides.map(|side| side.iter().map(listing).collect());
+    views::Book { bids, asks, truncated: book.truncated }
+}
+
+pub(crate) fn audit(assets: &Assets, trader: TraderId, audit: &Audit) -> views::Audit {
+    let stake = |(id, amount): (&AssetId, &Amount)| {
+        (ticker(assets, id), format_amount(*amount, decimals(assets, id)))
+    };
+    views::Audit {
+        trader: trader.to_string(),
+        responsibilities: audit.responsibilities,
+        unverified: audit.unverified,
+        at_stake: audit.at_stake.iter().map(stake).collect(),
+        finished: audit.finished,
+        cancelled: audit.cancelled,
+        fraud: audit.fraud,
+        blocks: audit.height,
+    }
+}
+
+pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
+    match &error {
+        CommandError::Funds { asset, needed, available } => {
+            let [needed, available] =
+                [needed, available].map(|amount| money(assets, *amount, asset));
+            Error::refused(format_args!(
+                "the balance is too low: this needs {needed} with fees, and {available} is available; \
+                 deposit more, or cancel an order"
+            ))
+        }
+        CommandError::BelowMinimum { asset, minimum, .. } => {
+            let minimum = money(assets, *minimum, asset);
+            Error::refused(format_args!(
+                "this comes to less than the smallest payment, {minimum}; raise the amount"
+            ))
+        }
+        CommandError::Wallet(asset, why) => {
+            Error::unavailable(format_args!("the {} wallet failed: {why}", ticker(assets, asset)))
+        }
+        CommandError::Payee(asset, why) => Error::invalid(format_args!(
+            "the {} wallet refuses the address: {why}",
+            ticker(assets, asset)
+        )),
+        CommandError::NoMatchmaker => Error::unavailable(format_args!(
+            "{error}; add one to `bootstrap`, or set `matchmaker = true`"
+        )),
+        CommandError::UnknownOrder(_) => {
+            Error::not_found(format_args!("{error}; `xchange orders` lists them"))
+        }
+        CommandError::Order(_) | CommandError::Address => Error::invalid(error),
+        CommandError::Audit(_) => Error::new(ErrorKind::Unavailable, error),
+        CommandError::Refused(_) | CommandError::OrderClosed(_) | CommandError::TooManyOrders => {
+            Error::refused(error)
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! The thread that drives the engine: it takes what has queued up, commits the writes with one
+//! sync, and only then lets messages, payments and replies leave.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot};
+use xchange_protocol::{
+    Command, CommandError, CommandId, Effect, Engine, Event, Input, Message, Reply, TraderId,
+};
+use xchange_sandbox::{Assets, printable};
+
+use crate::alerts::Alerts;
+use crate::narration::narrate;
+use crate::network::Network;
+use crate::store::Database;
+use crate::wallets::Wallets;
+use crate::{Error, render, views};
+
+/// Jobs per commit. It bounds how long the first job of a batch waits for the last.
+const BATCH: usize = 256;
+/// Bytes of peers' messages that may wait for the engine. Past that, reading from peers pauses.
+const QUEUED_BYTES: usize = 8 << 20;
+/// The operator's requests that may be under way. Past that, they are refused.
+const REQUESTS: usize = 1024;
+/// The engine is given the time at least this often, in case the system's clock has jumped.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+
+type Responder = (oneshot::Sender<Result<Reply, CommandError>>, OwnedSemaphorePermit);
+type Reader = Box<dyn FnOnce(&Engine) + Send>;
+
+pub(crate) enum Job {
+    Input(Input, Option<OwnedSemaphorePermit>),
+    Command(Command, Responder),
+    /// Runs after the commit, so it never sees what a crash could take back.
+    Read(Reader),
+    Stop,
+}
+
+/// The way to the engine. Cloning is cheap.
+#[derive(Clone)]
+pub(crate) struct Inbox {
+    jobs: mpsc::Sender<Job>,
+    message_room: Arc<Semaphore>,
+    request_room: Arc<Semaphore>,
+}
+
+impl Inbox {
+    pub(crate) fn new() -> (Self, Receiver<Job>) {
+        let (jobs, receiver) = mpsc::channel();
+        let [message_room, request_room] =
+            [QUEUED_BYTES, REQUESTS].map(|room| Arc::new(Semaphore::new(room)));
+        (Self { jobs, message_room, request_room }, receiver)
+    }
+
+    /// For inputs whose number the node itself bounds: connections and wallets' answers.
+    pub(crate) fn input(&self, input: Input) {
+        self.jobs.send(Job::Input(input, None)).ok();
+    }
+
+    /// Waits for room, in turn with the other peers.
+    pub(crate) async fn message(&self, from: TraderId, message: Message, bytes: u32) {
+        let room = self.message_room.clone().acquire_many_owned(bytes.max(1024)).await;
+        self.jobs.send(Job::Input(Input::Message(from, message), room.ok())).ok();
+    }
+
+    pub(crate) fn admit(&self) -> Result<OwnedSemaphorePermit, Error> {
+        let overloaded = |_| Error::unavailable("the node is overloaded; try again shortly");
+        self.request_room.clone().try_acquire_owned().map_err(overloaded)
+    }
+
+    pub(crate) async fn command(
+        &self,
+        command: Command,
+    ) -> Result<Result<Reply, CommandError>, Error> {
+        let (sender, reply) = oneshot::channel();
+        self.jobs.send(Job::Command(command, (sender, self.admit()?))).ok();
+        reply.await.map_err(|_| Error::stopped())
+    }
+
+    pub(crate) async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Engine) -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        let ((sender, reply), room) = (oneshot::channel(), self.admit()?);
+        self.jobs
+            .send(Job::Read(Box::new(move |engine| drop((sender.send(read(engine)), room)))))
+            .ok();
+        reply.await.map_err(|_| Error::stopped())
+    }
+
+    pub(crate) fn stop(&self) {
+        self.jobs.send(Job::Stop).ok();
+    }
+}
+
+/// Where the engine's effects go.
+pub(crate) struct Outlets {
+    pub(crate) database: Database,
+    pub(crate) network: Network,
+    pub(crate) wallets: Wallets,
+    pub(crate) assets: Assets,
+    pub(crate) alerts: Alerts,
+    pub(crate) events: broadcast::Sender<views::Event>,
+}
+
+/// Runs until it is told to stop, or the database fails. Nothing of a failed batch has left.
+pub(crate) fn run(
+    mut engine: Engine,
+    jobs: &Receiver<Job>,
+    outlets: &Outlets,
+) -> Result<(), Error> {
+    let (mut responders, mut readers) = (HashMap::<u64, Responder>::new(), Vec::<Reader>::new());
+    let (mut last_command, mut is_stopping) = (0, false);
+    loop {
+        let batch = engine.take_batch()?;
+        outlets.database.commit(batch.writes)?;
+        // Events first, so that a cause is told before its effect on another node.
+        let (events, others) =
+            batch.effects.into_iter().partition::<Vec<_>, _>(|e| matches!(e, Effect::Event(_)));
+        for effect in events.into_iter().chain(others) {
+            match effect {
+                Effect::Event(event) => outlets.publish(&engine, &event),
+                Effect::Send(peer, message) => outlets.network.send(peer, &message),
+                Effect::Wallet(id, asset, call) => outlets.wallets.call(id, &asset, call),
+                Effect::Reply(CommandId(id), reply) => {
+                    responders.remove(&id).map(|(sender, _)| sender.send(reply));
+                }
+            }
+        }
+        readers.drain(..).for_each(|read| read(&engine));
+        if is_stopping {
+            return Ok(());
+        }
+
+        let now = render::now();
+        let sleep = engine
+            .next_timer()
+            .map_or(LONGEST_SLEEP, |due| now.distance(due.max(now)).min(LONGEST_SLEEP));
+        let first = match jobs.recv_timeout(sleep) {
+            Ok(job) => job,
+            Err(RecvTimeoutError::Timeout) => Job::Input(Input::Tick, None),
+            Err(RecvTimeoutError::Disconnected) => Job::Stop,
+        };
+        for job in [first].into_iter().chain(jobs.try_iter()).take(BATCH) {
+            match job {
+                Job::Input(input, _room) => engine.handle(render::now(), input),
+                Job::Command(command, responder) => {
+                    last_command += 1;
+                    responders.insert(last_command, responder);
+                    engine.handle(render::now(), Input::Command(CommandId(last_command), command));
+                }
+                Job::Read(read) => {
+                    engine.handle(render::now(), Input::Tick);
+                    readers.push(read);
+                }
+                Job::Stop => is_stopping = true,
+            }
+        }
+    }
+}
+
+impl Outlets {
+    fn publish(&self, engine: &Engine, event: &Event) {
+        if let Event::Alert(message) = event {
+            self.alerts.raise(message.clone());
+        }
+        let is_heard = self.events.receiver_count() > 0 || tracing::enabled!(tracing::Level::INFO);
+        let Some(told) = is_heard.then(|| narrate(engine, &self.assets, event)).flatten() else {
+            return;
+        };
+        let (trade, message) =
+            (told.trade.as_ref().map(|id| format!("{id:.12}")), printable(&told.message));
+        match event {
+            Event::Alert(_) => {}
+            Event::Order { .. }
+            | Event::Trade { .. }
+            | Event::Paid { .. }
+            | Event::Received { .. } => {
+                tracing::info!(trade, "{message}");
+            }
+            _ => tracing::debug!("{message}"),
+        }
+        self.events.send(told).ok();
+    }
+}

@@ -1,0 +1,197 @@
+//! The node's database: one fjall keyspace, so that one synced journal write commits everything.
+//!
+//! The ledger has the keys that start with a lower-case letter, the protocol those with a capital,
+//! and the node those with a digit.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use fjall::{Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Snapshot};
+use serde::{Deserialize, Serialize};
+use xchange_protocol::{AssetId, Store, TraderId, Writes, codec};
+use xchange_sandbox::WalletWrites;
+use xchange_trustchain::{Storage, StorageError};
+
+use crate::Error;
+
+const FORMAT: u32 = 1;
+const LABEL_KEY: &[u8] = b"0";
+const WALLET_PREFIX: &str = "1";
+
+/// Whose database it is.
+#[derive(Serialize, Deserialize)]
+struct Label {
+    format: u32,
+    owner: TraderId,
+    network: String,
+}
+
+/// Cloning is cheap.
+#[derive(Clone)]
+pub(crate) struct Database {
+    database: fjall::Database,
+    keyspace: Keyspace,
+    /// Whether a wallet has written since the last sync.
+    unsynced: Arc<AtomicBool>,
+}
+
+fn failed(error: fjall::Error) -> StorageError {
+    StorageError(match error {
+        fjall::Error::Io(error) => error.to_string(),
+        fjall::Error::Poisoned => "the disk refused a write".into(),
+        error => format!("{error:?}"),
+    })
+}
+
+impl Database {
+    /// Opens or creates the database, and refuses one that belongs to another key or network.
+    pub(crate) fn open(path: &Path, owner: TraderId, network: &str) -> Result<Self, Error> {
+        let open = || {
+            let database =
+                fjall::Database::builder(path).cache_size(16 << 20).worker_threads(1).open()?;
+            let options = || KeyspaceCreateOptions::default().max_memtable_size(8 << 20);
+            let keyspace = database.keyspace("node", options)?;
+            Ok(Self { database, keyspace, unsynced: Arc::default() })
+        };
+        let shown = path.display();
+        let this = open().map_err(|error| {
+            Error::internal(format_args!("cannot open {shown}: {}", failed(error)))
+        })?;
+        let Some(label) = this.get(LABEL_KEY)? else {
+            let label = Label { format: FORMAT, owner, network: network.into() };
+            this.commit(Writes::from([(LABEL_KEY.to_vec(), Some(codec::encode(&label)))]))?;
+            return Ok(this);
+        };
+        match codec::decode::<Label>(&label) {
+            Ok(label) if label.format == FORMAT && label.owner != owner => Err(Error::invalid(
+                format_args!("{shown} is the ledger of {}; restore that identity.key", label.owner),
+            )),
+            Ok(label) if label.format == FORMAT && label.network != network => {
+                Err(Error::invalid(format_args!(
+                    "{shown} is a ledger of network \"{}\"; set that name again, or use another home",
+                    label.network
+                )))
+            }
+            Ok(label) if label.format == FORMAT => Ok(this),
+            _ => Err(Error::invalid(format_args!(
+                "{shown} was written by a later release; upgrade xchange"
+            ))),
+        }
+    }
+
+    /// Stores `writes` atomically, and returns once they and all wallets' writes are on the disk.
+    pub(crate) fn commit(&self, writes: Writes) -> Result<(), StorageError> {
+        let has_wallet_writes = self.unsynced.swap(false, Ordering::SeqCst);
+        match writes.is_empty() {
+            true if has_wallet_writes => {
+                self.database.persist(PersistMode::SyncData).map_err(failed)
+            }
+            true => Ok(()),
+            false => self.write(writes, PersistMode::SyncData),
+        }
+    }
+
+    fn write(&self, writes: Writes, durability: PersistMode) -> Result<(), StorageError> {
+        let mut batch = self.database.batch().durability(Some(durability));
+        for (key, value) in writes {
+            match value {
+                Some(value) => batch.insert(&self.keyspace, key, value),
+                None => batch.remove(&self.keyspace, key),
+            }
+        }
+        batch.commit().map_err(failed)
+    }
+
+    pub(crate) fn wallet_get(
+        &self,
+        asset: &AssetId,
+        key: &str,
+    ) -> Result<Option<Vec<u8>>, StorageError> {
+        self.get(&wallet_key(asset, key))
+    }
+
+    /// Stores a wallet's writes atomically. The commit that takes in the call's result syncs them.
+    pub(crate) fn wallet_commit(
+        &self,
+        asset: &AssetId,
+        writes: WalletWrites,
+    ) -> Result<(), StorageError> {
+        let writes = writes.into_iter().map(|(key, value)| (wallet_key(asset, &key), value));
+        self.write(writes.collect(), PersistMode::Buffer)?;
+        self.unsynced.store(true, Ordering::SeqCst);
+        Ok(())
+    }
+
+    /// The database as it is now, for reads that take long.
+    pub(crate) fn freeze(&self) -> Frozen {
+        Frozen { snapshot: self.database.snapshot(), keyspace: self.keyspace.clone() }
+    }
+}
+
+fn wallet_key(asset: &AssetId, key: &str) -> Vec<u8> {
+    format!("{WALLET_PREFIX}{asset} {key}").into_bytes()
+}
+
+fn entry(guard: fjall::Guard) -> Result<(Vec<u8>, Vec<u8>), StorageError> {
+    guard.into_inner().map(|(key, value)| (key.to_vec(), value.to_vec())).map_err(failed)
+}
+
+impl Store for Database {
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
+        Ok(self.keyspace.get(key).map_err(failed)?.map(|value| value.to_vec()))
+    }
+
+    fn scan(
+        &self,
+        start: &[u8],
+        end: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
+        self.keyspace.range(start..end).take(limit).map(entry).collect()
+    }
+}
+
+/// The database at one moment. A ledger on top of it can only be read.
+pub(crate) struct Frozen {
+    snapshot: Snapshot,
+    keyspace: Keyspace,
+}
+
+impl Frozen {
+    pub(crate) fn entries(
+        &self,
+        prefix: u8,
+    ) -> impl Iterator<Item = Result<(Vec<u8>, Vec<u8>), StorageError>> {
+        self.snapshot.prefix(&self.keyspace, [prefix]).map(entry)
+    }
+}
+
+impl Storage for Frozen {
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
+        Ok(self.snapshot.get(&self.keyspace, key).map_err(failed)?.map(|value| value.to_vec()))
+    }
+
+    fn put(&mut self, _: Vec<u8>, _: Vec<u8>) {
+        unreachable!("nothing appends to a ledger that is being checked");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_database_opens_only_for_its_own_key_and_network() {
+        let folder = tempfile::tempdir().unwrap();
+        let open = |key, network| {
+            let opened =
+                Database::open(folder.path(), xchange_trustchain::PublicKey([key; 32]), network);
+            opened.map(drop).map_err(|error| error.to_string())
+        };
+        assert_eq!(open(1, "a"), Ok(()));
+        assert!(open(2, "a").unwrap_err().contains("restore that identity.key"));
+        assert!(open(1, "b").unwrap_err().contains("ledger of network \"a\""));
+        assert_eq!(open(1, "a"), Ok(()));
+    }
+}
