@@ -1,1 +1,10 @@
-//! x
+//! The real binary, as its users run it: separate processes, on loopback.
+#![cfg(unix)]
+#![allow(clippy::unwrap_used, reason = "all of it is test code")]
+
+mod api;
+mod bad_input;
+mod demo;
+mod devnet;
+mod harness;
+mod nodes;

@@ -14,7 +14,7 @@ use xchange_trustchain::Identity;
 use crate::alerts::Alerts;
 use crate::config::Config;
 use crate::handle::Parts;
-use crate::network::Network;
+use crate::network::{self, Network};
 use crate::plugins::Loader;
 use crate::runner::{self, Inbox, Outlets};
 use crate::store::Database;
@@ -44,6 +44,7 @@ impl Node {
     pub async fn start(home: &Home) -> Result<Self, Error> {
         let (config, secret, token) = (Arc::new(home.config()?), home.secret()?, home.token()?);
         let lock = home.lock()?;
+        network::check_ports(&config)?;
         let listener = listen(&config).await?;
         let api_url = format!("http://{}", listener.local_addr().map_err(Error::internal)?);
         let (identity, alerts) = (Identity::from_secret(&secret), Alerts::default());

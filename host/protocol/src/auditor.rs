@@ -3,13 +3,13 @@
 //! It keeps what it has verified of each trader, and fetches only the new suffix. It believes no
 //! figure that a peer reports, and a chain with a gap fails the audit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use xchange_trustchain::{Block, Link, Run, VerifiedBlock};
 
 use crate::context::{Context, Signal};
-use crate::history::History;
+use crate::history::{Check, History};
 use crate::journal::Table;
 use crate::message::Refusal;
 use crate::negotiation::NegotiationId;
@@ -22,7 +22,11 @@ use crate::{
 };
 
 /// Claims that one audit checks on the assets' chains. The rest are reported as unverified.
-const CHECKS_PER_AUDIT: usize = 32;
+const CHECKS_PER_AUDIT: usize = 16;
+
+/// Checks that may be with the wallets at once. Invented claims cost a cheat nothing, and must not
+/// crowd out payments.
+const OPEN_CHECKS: usize = 64;
 
 /// Who asked for an audit.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +46,6 @@ pub(crate) struct Page {
 }
 
 struct Round {
-    number: u64,
     history: History,
     waiters: Vec<Waiter>,
     /// Those who asked after the crawl had left. Its answer could be older than their question.
@@ -50,13 +53,15 @@ struct Round {
     /// The chain is known to be this long, so a shorter one is hiding something.
     known_height: u64,
     deadline: Timestamp,
-    open_checks: usize,
+    /// Whether the crawl is over, and only wallets are awaited.
+    is_checking: bool,
 }
 
 #[derive(Default)]
 pub(crate) struct Auditor {
     rounds: BTreeMap<TraderId, Round>,
-    last_round: u64,
+    /// The claims that are with the wallets, by trader and height. They may outlast their round.
+    checks: BTreeSet<(TraderId, u64)>,
 }
 
 impl Auditor {
@@ -68,15 +73,13 @@ impl Auditor {
     }
 
     fn start(&mut self, cx: &mut Context, trader: TraderId, waiters: Vec<Waiter>) {
-        self.last_round += 1;
         let round = Round {
-            number: self.last_round,
-            history: cx.journal().load(Table::Histories, &trader.0).unwrap_or_default(),
+            history: stored(cx, trader),
             waiters,
             latecomers: Vec::new(),
             known_height: cx.read(|ledger| ledger.height(trader)),
             deadline: cx.now + limits::AUDIT_TIME,
-            open_checks: 0,
+            is_checking: false,
         };
         crawl(cx, trader, &round.history);
         self.rounds.insert(trader, round);
@@ -109,37 +112,56 @@ impl Auditor {
         }
     }
 
+    fn open_checks(&self, trader: TraderId) -> usize {
+        self.checks.range((trader, 0)..=(trader, u64::MAX)).count()
+    }
+
     fn check_claims(&mut self, cx: &mut Context, trader: TraderId) {
+        let room =
+            (CHECKS_PER_AUDIT - self.open_checks(trader)).min(OPEN_CHECKS - self.checks.len());
         let Some(round) = self.rounds.get_mut(&trader) else { return };
-        let checks = round.history.checks().filter(|(_, (asset, _))| cx.assets.contains(asset));
-        let checks: Vec<_> = checks.take(CHECKS_PER_AUDIT).collect();
-        round.open_checks = checks.len();
-        if checks.is_empty() {
+        round.is_checking = true;
+        let new =
+            round.history.checks().filter(|check| !self.checks.contains(&(trader, check.sequence)));
+        let calls = new.filter_map(|Check { trade, agreement, sequence }| {
+            let Ok(Entry::Payment(claim)) = Entry::read(&*cx.block(trader, sequence)?) else {
+                return None;
+            };
+            let call =
+                agreement.verification(&claim).filter(|(asset, _)| cx.assets.contains(asset))?;
+            Some((trade, sequence, call))
+        });
+        for (trade, sequence, call) in calls.take(room).collect::<Vec<_>>() {
+            self.checks.insert((trader, sequence));
+            cx.call_wallets(Caller::Audit(trader, sequence, trade), vec![call]);
+        }
+        if self.open_checks(trader) == 0 {
             return self.finish(cx, trader, Ok(()));
         }
-        for (trade, call) in checks {
-            cx.call_wallets(Caller::Audit(trader, round.number, trade), vec![call]);
-        }
-        // A slow wallet leaves its claims unverified; it does not hold up other markets.
+        // A slow wallet leaves its claims unverified for now; it does not hold up other markets.
         cx.timers.set(Timer::Audit(trader), cx.now + cx.config.request_timeout / 2);
     }
 
     pub(crate) fn on_check(
         &mut self,
         cx: &mut Context,
-        (trader, number): (TraderId, u64),
+        (trader, sequence): (TraderId, u64),
         trade: TradeId,
         replies: &Replies,
     ) {
-        let Some(round) = self.rounds.get_mut(&trader).filter(|r| r.number == number) else {
-            return;
-        };
+        self.checks.remove(&(trader, sequence));
         if verification(replies) == Verification::Final {
-            round.history.confirm(trade);
-            cx.journal_mut().save(Table::Histories, &trader.0, &round.history);
+            let mut idle = None;
+            let history = match self.rounds.get_mut(&trader) {
+                Some(round) => &mut round.history,
+                None => idle.insert(stored(cx, trader)),
+            };
+            history.confirm(trade, sequence);
+            cx.journal_mut().save(Table::Histories, &trader.0, history);
         }
-        round.open_checks -= 1;
-        if round.open_checks == 0 {
+        if self.open_checks(trader) == 0
+            && self.rounds.get(&trader).is_some_and(|round| round.is_checking)
+        {
             self.finish(cx, trader, Ok(()));
         }
     }
@@ -163,6 +185,10 @@ impl Auditor {
             self.start(cx, trader, round.latecomers);
         }
     }
+}
+
+fn stored(cx: &Context, trader: TraderId) -> History {
+    cx.journal().load(Table::Histories, &trader.0).unwrap_or_default()
 }
 
 fn crawl(cx: &mut Context, trader: TraderId, history: &History) {

@@ -122,7 +122,7 @@ impl Context {
 
     /// Makes wallet calls. `caller` hears back once all are answered.
     pub(crate) fn call_wallets(&mut self, caller: Caller, calls: Vec<(AssetId, WalletCall)>) {
-        let ids = self.wallet_calls.start(caller, &calls);
+        let ids = self.wallet_calls.start(caller, &calls, self.funds.spends());
         for (id, (asset, call)) in ids.into_iter().zip(calls) {
             if self.assets.contains(&asset) {
                 self.effects.push(Effect::Wallet(id, asset, call));

@@ -104,21 +104,14 @@ impl Dissemination {
         });
     }
 
-    pub(crate) fn report(&self, cx: &mut Context, own: &OwnOrder, matchmakers: &[TraderId]) {
-        let (order, filled, expires) = (own.order.id.number, own.filled, own.spec().expires);
+    fn report(&self, cx: &mut Context, own: &OwnOrder, matchmakers: &[TraderId]) {
         if !own.is_open() {
             for &matchmaker in matchmakers {
-                cx.forget(Topic::Matchmaker(order, matchmaker, Errand::Announce));
-                cx.forget(Topic::Matchmaker(order, matchmaker, Errand::Reject));
+                cx.forget(Topic::Matchmaker(own.order.id.number, matchmaker, Errand::Announce));
+                cx.forget(Topic::Matchmaker(own.order.id.number, matchmaker, Errand::Reject));
             }
         }
-        self.ask(cx, own, matchmakers, Errand::Report, |request| {
-            if own.is_open() || own.remaining() == Amount::ZERO {
-                Message::TradeDone { request, order, filled, expires }
-            } else {
-                Message::CancelOrder { request, order, expires }
-            }
-        });
+        self.ask(cx, own, matchmakers, Errand::Report, |request| progress(own, request));
     }
 
     /// Asks a matchmaker for other matches than these.
@@ -149,5 +142,15 @@ impl Dissemination {
             let topic = Topic::Matchmaker(number, matchmaker, errand);
             cx.request(matchmaker, topic, own.spec().expires, &message);
         }
+    }
+}
+
+/// Says how much of an order is filled, or that the rest is withdrawn.
+pub(crate) fn progress(own: &OwnOrder, request: RequestId) -> Message {
+    let (order, filled, expires) = (own.order.id.number, own.filled, own.spec().expires);
+    if own.is_open() || own.remaining() == Amount::ZERO {
+        Message::TradeDone { request, order, filled, expires }
+    } else {
+        Message::CancelOrder { request, order, expires }
     }
 }

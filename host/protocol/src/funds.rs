@@ -48,12 +48,25 @@ pub(crate) struct Funds {
     /// Wider than an amount, so that releasing always undoes reserving exactly.
     reserved: BTreeMap<AssetId, U256>,
     holders: BTreeMap<Holder, Outlay>,
+    spends: u64,
+    last_spends: BTreeMap<AssetId, u64>,
 }
 
 impl Funds {
-    pub(crate) fn observe(&mut self, asset: &AssetId, status: &WalletStatus) {
-        self.balances.insert(status.fee.asset.clone(), status.fee_balance);
+    /// Takes a wallet's reading, which was asked for when [`Self::spends`] was `spends`.
+    pub(crate) fn observe(&mut self, asset: &AssetId, status: &WalletStatus, spends: u64) {
+        // The fee's asset may have a wallet of its own, whose payments this reading can predate.
+        let (fee_asset, mut fee_balance) = (&status.fee.asset, status.fee_balance);
+        if self.last_spends.get(fee_asset).is_some_and(|last| *last > spends) {
+            fee_balance = fee_balance.min(self.total(fee_asset));
+        }
+        self.balances.insert(fee_asset.clone(), fee_balance);
         self.balances.insert(asset.clone(), status.balance);
+    }
+
+    /// A count that grows whenever something is spent.
+    pub(crate) fn spends(&self) -> u64 {
+        self.spends
     }
 
     pub(crate) fn total(&self, asset: &AssetId) -> Amount {
@@ -104,6 +117,8 @@ impl Funds {
     pub(crate) fn spend(&mut self, holder: Holder) {
         for (asset, amount) in self.release(holder).into_iter().flat_map(|outlay| outlay.0) {
             let balance = self.total(&asset).saturating_sub(amount);
+            self.spends += 1;
+            self.last_spends.insert(asset.clone(), self.spends);
             self.balances.insert(asset, balance);
         }
     }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use xchange_trustchain::{Block, VerifiedBlock};
 
 use crate::codec::DecodeError;
-use crate::{Agreement, Amount, AssetId, Claim, Entry, Role, TradeId, WalletCall};
+use crate::{Agreement, Amount, AssetId, Claim, Entry, Role, TradeId};
 
 /// What clearing policies learn about a trader.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -32,16 +32,25 @@ pub struct Audit {
     pub height: u64,
 }
 
+/// One instalment that the trader claims to have paid.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Claimed {
+    /// The height of the claim's block.
+    sequence: u64,
+    transaction: String,
+    /// Whether the asset's chain has confirmed it.
+    verified: bool,
+}
+
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct OpenTrade {
     /// The height of the trader's half of the agreement.
     sequence: u64,
     role: Role,
     agreement: Agreement,
-    /// The transactions that the trader claims to have paid with, in order.
-    transactions: Vec<String>,
-    /// Its latest claim and that block's height, until something confirms it.
-    unproven: Option<(u64, Claim)>,
+    claims: Vec<Claimed>,
+    /// How many of its payments its partner has signed for.
+    acknowledged: u8,
     /// How many of its partner's payments it has signed for.
     received: u8,
     /// The height of its half of a finalization or cancellation.
@@ -50,40 +59,55 @@ struct OpenTrade {
 
 impl OpenTrade {
     fn has_claimed_all(&self) -> bool {
-        self.transactions.len() >= self.agreement.terms.instalments.into()
+        self.claims.len() >= self.agreement.terms.instalments.into()
     }
 
     /// Whether it would count against the trader if every claim were true.
     fn counts_by_claims(&self) -> bool {
-        let is_due = usize::from(self.received) >= self.transactions.len();
+        let is_due = usize::from(self.received) >= self.claims.len();
         !self.has_claimed_all() && (self.role == Role::Responder || is_due)
     }
 
-    /// The claim on which it depends whether the trade counts.
-    fn decisive_claim(&self) -> Option<&Claim> {
-        self.unproven.as_ref().filter(|_| !self.counts_by_claims()).map(|(_, claim)| claim)
+    /// Without the partner's word, the chain must confirm every claim and not just the last: on a
+    /// chain with no room for a reference, the last could cite the transaction of an earlier one.
+    fn are_claims_proven(&self) -> bool {
+        usize::from(self.acknowledged) >= self.claims.len()
+            || self.claims.iter().all(|claim| claim.verified)
+    }
+
+    /// Whether it counts only for want of proof.
+    fn is_unverified(&self) -> bool {
+        !self.counts_by_claims() && !self.are_claims_proven()
     }
 
     /// Whether the trader has provably paid everything. An initiator may still be waiting for the
     /// last payment, so its trade is finished only once it says so.
     fn is_settled(&self) -> bool {
         let is_over = self.role == Role::Responder || self.closing.is_some();
-        self.has_claimed_all() && self.unproven.is_none() && is_over
+        self.has_claimed_all() && self.are_claims_proven() && is_over
     }
 
-    fn claim(&mut self, sequence: u64, claim: Claim) {
-        let instalment = usize::from(claim.index / 2);
-        let is_next = instalment == self.transactions.len() && !self.has_claimed_all();
-        let replaces = self.unproven.as_ref().is_some_and(|(_, last)| last.index == claim.index);
-        if Role::payer_of(claim.index) == self.role
-            && (is_next || replaces)
-            && !self.transactions.contains(&claim.transaction)
-        {
-            self.transactions.truncate(instalment);
-            self.transactions.push(claim.transaction.clone());
-            self.unproven = Some((sequence, claim));
+    fn claim(&mut self, sequence: u64, Claim { index, transaction, .. }: Claim) {
+        let (instalment, has_claimed_all) = (usize::from(index / 2), self.has_claimed_all());
+        let is_reused = self.claims.iter().any(|earlier| earlier.transaction == transaction);
+        if Role::payer_of(index) != self.role || is_reused {
+            return;
+        }
+        let claimed = Claimed { sequence, transaction, verified: false };
+        if instalment == self.claims.len() && !has_claimed_all {
+            self.claims.push(claimed);
+        } else if let Some(replaced) = self.claims.get_mut(instalment) {
+            *replaced = claimed;
         }
     }
+}
+
+/// A claim that is worth checking on its asset's chain.
+pub(crate) struct Check<'a> {
+    pub(crate) trade: TradeId,
+    pub(crate) agreement: &'a Agreement,
+    /// The height of the claim's block.
+    pub(crate) sequence: u64,
 }
 
 /// The part of a verified chain that still matters. Its size follows the open trades, not the chain.
@@ -129,9 +153,9 @@ impl History {
     }
 
     fn begin(&mut self, id: TradeId, sequence: u64, role: Role, agreement: Agreement) {
-        let (transactions, unproven, closing) = (Vec::new(), None, None);
+        let (claims, closing) = (Vec::new(), None);
         let trade =
-            OpenTrade { sequence, role, agreement, transactions, unproven, received: 0, closing };
+            OpenTrade { sequence, role, agreement, claims, acknowledged: 0, received: 0, closing };
         self.open.insert(id, trade);
     }
 
@@ -147,8 +171,8 @@ impl History {
             Entry::Agreement(full) if trade.agreement.is_completed_by(&full) => {
                 trade.agreement = *full
             }
-            Entry::Receipt(_, index) => {
-                trade.unproven.take_if(|(_, claim)| claim.index == index);
+            Entry::Receipt(_, index) if Role::payer_of(index) == trade.role => {
+                trade.acknowledged = trade.acknowledged.max(index / 2 + 1);
                 self.close_if_settled(id);
             }
             Entry::PartialTradeDone(..) | Entry::TradeDone(_) => self.close(id, true),
@@ -157,18 +181,23 @@ impl History {
         }
     }
 
-    /// The wallet calls that could clear the trader of a responsibility.
-    pub(crate) fn checks(&self) -> impl Iterator<Item = (TradeId, (AssetId, WalletCall))> {
-        let open = self.open.iter();
-        open.filter_map(|(id, trade)| {
-            Some((*id, trade.agreement.verification(trade.decisive_claim()?)?))
+    /// The claims that could clear the trader of a responsibility.
+    pub(crate) fn checks(&self) -> impl Iterator<Item = Check<'_>> {
+        self.open.iter().filter(|(_, open)| open.is_unverified()).flat_map(|(&trade, open)| {
+            let unverified = open.claims.iter().filter(|claim| !claim.verified);
+            unverified.map(move |claim| Check {
+                trade,
+                agreement: &open.agreement,
+                sequence: claim.sequence,
+            })
         })
     }
 
-    /// The asset's chain has confirmed the latest claim in this trade.
-    pub(crate) fn confirm(&mut self, id: TradeId) {
-        if let Some(trade) = self.open.get_mut(&id) {
-            trade.unproven = None;
+    /// The asset's chain has confirmed the claim at this height.
+    pub(crate) fn confirm(&mut self, id: TradeId, sequence: u64) {
+        let mut claims = self.open.get_mut(&id).into_iter().flat_map(|trade| &mut trade.claims);
+        if let Some(claim) = claims.find(|claim| claim.sequence == sequence) {
+            claim.verified = true;
             self.close_if_settled(id);
         }
     }
@@ -187,7 +216,8 @@ impl History {
     /// The heights of the trader's blocks whose other halves could close or clear a trade.
     pub(crate) fn wanted(&self) -> impl Iterator<Item = u64> {
         self.open.values().flat_map(|trade| {
-            let claim = trade.unproven.as_ref().map(|(sequence, _)| *sequence);
+            let claim =
+                trade.claims.last().filter(|_| trade.is_unverified()).map(|claim| claim.sequence);
             let agreement = trade.agreement.responder.is_none().then_some(trade.sequence);
             [agreement, claim, trade.closing].into_iter().flatten()
         })
@@ -212,7 +242,7 @@ impl History {
         let Self { height, finished, cancelled, fraud, .. } = *self;
         let mut audit = Audit { finished, cancelled, fraud, height, ..Audit::default() };
         for trade in self.open.values().filter(|trade| trade.sequence < below) {
-            let is_unverified = trade.decisive_claim().is_some();
+            let is_unverified = trade.is_unverified();
             audit.responsibilities += u32::from(is_unverified || trade.counts_by_claims());
             audit.unverified += u32::from(is_unverified);
             if trade.role == Role::Responder {

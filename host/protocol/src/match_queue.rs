@@ -21,7 +21,8 @@ use crate::{
 /// The first and the longest wait before a match is tried again.
 const RETRY: (Duration, Duration) = (Duration::from_millis(40), Duration::from_secs(10));
 
-/// The same for a trader that is absent, since each try ties up the order until it times out.
+/// The same for a trader that is absent or cannot pay, since each try ties up the order or ends in
+/// a cancelled agreement.
 const RETRY_ABSENT: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(300));
 
 /// How long a new trade has to finish before the order turns to its next match. A trader that is
@@ -74,7 +75,7 @@ struct Match {
 impl Match {
     /// Whether the last failure was about the trader, and so holds for its other orders too.
     fn is_about_trader(&self) -> bool {
-        matches!(self.reason, Some(Reason::Busy | Reason::Silent | Reason::Clock))
+        matches!(self.reason, Some(Reason::Busy | Reason::Silent | Reason::Clock | Reason::Wallet))
     }
 
     /// Why matchmakers should name other orders instead, if they should.
@@ -104,17 +105,28 @@ impl MatchQueues {
     pub(crate) fn on_match(
         &mut self,
         cx: &mut Context,
+        dissemination: &Dissemination,
         own: &OwnOrder,
         matchmaker: TraderId,
         matches: Vec<(Block, Amount, bool)>,
     ) {
         let queue = self.queues.entry(own.order.id.number).or_default();
+        let mut unusable = Vec::new();
         for (block, filled, came_first) in matches.into_iter().take(limits::MATCHES) {
-            let order = cx.receive_order(block).filter(|theirs| own.order.crosses(theirs));
-            let Some(order) = order else { continue };
+            let id = OrderId { trader: block.creator(), number: block.sequence() };
+            let Some(order) = cx.receive_order(block).filter(|theirs| own.order.crosses(theirs))
+            else {
+                unusable.push((id, Reason::Other));
+                continue;
+            };
             // A matchmaker's word alone is not enough to make this order pay its own limit.
-            let is_resting = came_first || order.created <= own.order.created;
+            let is_resting =
+                order.created <= own.order.created || (came_first && !own.order.predates(&order));
             queue.admit(cx, own, matchmaker, Listing { order, filled }, is_resting);
+        }
+        if !unusable.is_empty() {
+            dissemination.reject(cx, own, matchmaker, &unusable);
+            queue.refresh_at.get_or_insert(cx.now + REFRESH);
         }
     }
 
@@ -153,9 +165,12 @@ impl MatchQueues {
         let number = own.order.id.number;
         let queue = self.queues.get_mut(&number)?;
         cx.timers.clear(Timer::Queue(number));
-        queue
-            .matches
-            .retain(|_, m| m.listing.order.is_current(cx.now) || m.state == State::Negotiating);
+        let has_expired =
+            |m: &Match| m.listing.order.spec.expires <= cx.now && m.state != State::Negotiating;
+        if queue.matches.extract_if(.., |_, m| has_expired(m)).count() > 0 {
+            // Matchmakers name only enough to fill the order, so others may wait behind these.
+            queue.refresh_at = Some(cx.now);
+        }
         if queue.matches.is_empty() && queue.refresh_at.is_none() {
             self.queues.remove(&number);
             return None;
@@ -249,7 +264,7 @@ impl Queue {
 
     fn fail(&mut self, cx: &mut Context, id: OrderId, reason: Reason) {
         let Some(entry) = self.matches.get_mut(&id) else { return };
-        let is_absent = matches!(reason, Reason::Silent | Reason::Clock);
+        let is_absent = matches!(reason, Reason::Silent | Reason::Clock | Reason::Wallet);
         let (first, longest) = if is_absent { RETRY_ABSENT } else { RETRY };
         let delay = backoff(first, entry.retries, longest);
         // Jitter parts two traders that keep getting in each other's way.
@@ -258,9 +273,7 @@ impl Queue {
         entry.reason = Some(reason);
         entry.state = match reason {
             Reason::Closed | Reason::Declined | Reason::TooSmall | Reason::Other => State::Dropped,
-            Reason::Taken | Reason::Busy | Reason::Silent | Reason::Clock | Reason::Crossed => {
-                retry
-            }
+            _ => retry,
         };
         if entry.is_about_trader() {
             let retries = entry.retries;

@@ -28,6 +28,8 @@ pub enum Reason {
     Silent,
     /// The traders' clocks are too far apart.
     Clock,
+    /// A wallet is short of funds, out of order, or refuses the other side's account.
+    Wallet,
     /// The other trader is proposing the same trade.
     Crossed,
     /// What could be traded is below a chain's minimum, or cannot be priced within both limits.
@@ -47,6 +49,7 @@ impl fmt::Display for Reason {
             Self::Busy => "it cannot start this trade yet",
             Self::Silent => "there was no answer",
             Self::Clock => "the two clocks are too far apart",
+            Self::Wallet => "its wallet is not ready for this trade",
             Self::Crossed => "both sides proposed at once",
             Self::TooSmall => "the amounts are too small, or cannot be priced within both limits",
             Self::Declined => "it declines these terms",

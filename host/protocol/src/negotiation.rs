@@ -43,6 +43,8 @@ pub(crate) struct Proposal {
     pub(crate) resting: bool,
     pub(crate) terms: Terms,
     pub(crate) sent: Timestamp,
+    /// Whether the order that it is for still awaits its first matches.
+    pub(crate) is_early: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -161,7 +163,12 @@ impl Negotiations {
         }
         let own = orders.get(proposal.order).ok_or(Reason::Closed)?;
         is_available(own).map_err(|refusal| refusal.reason)?;
-        Ok(Table { role: Role::Responder, theirs, ours_rests: !proposal.resting })
+        let ours_rests = !proposal.resting && !theirs.predates(&ours);
+        // Or a matchmaker could hold back its answer, and take a new order at its limit itself.
+        if ours_rests && proposal.is_early {
+            return Err(Reason::Busy);
+        }
+        Ok(Table { role: Role::Responder, theirs, ours_rests })
     }
 
     pub(crate) fn on_audit(

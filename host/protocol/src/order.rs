@@ -167,6 +167,11 @@ impl Order {
         now < self.spec.expires && self.created <= now + limits::CLOCK_SKEW
     }
 
+    /// Whether it was placed before `other` by more than two clocks may differ.
+    pub(crate) fn predates(&self, other: &Self) -> bool {
+        self.created + limits::CLOCK_SKEW < other.created
+    }
+
     /// Whether the two can trade: one market, opposite sides, different traders, prices that meet.
     pub fn crosses(&self, other: &Self) -> bool {
         self.spec.market == other.spec.market

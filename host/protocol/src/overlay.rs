@@ -6,7 +6,7 @@ use crate::agreement::{self, Signings};
 use crate::auditor::{self, Auditor, Findings, Page, Waiter};
 use crate::book_view::{self, BookViews};
 use crate::context::{Context, Signal};
-use crate::dissemination::Dissemination;
+use crate::dissemination::{self, Dissemination};
 use crate::match_queue::{MatchQueues, Outcome};
 use crate::matchmaker::Matchmaker;
 use crate::message::Refusal;
@@ -121,7 +121,7 @@ impl Overlay {
             Message::Match { request, matches } => self.on_match(cx, from, request, matches),
             Message::OrderQuery { order } => {
                 if let Some(own) = orders.find(cx, order).filter(|own| !own.is_open()) {
-                    self.dissemination.report(cx, &own, &[from]);
+                    cx.send(from, dissemination::progress(&own, RequestId(0)));
                 }
             }
             Message::Book { request, orders, complete } => {
@@ -132,12 +132,17 @@ impl Overlay {
             }
             Message::TradeProposal { proposal, block, order, resting, terms, sent } => {
                 let id = negotiation(proposal);
+                let is_early = orders.get(order).is_some_and(|own| {
+                    let window = cx.config.match_window;
+                    cx.now < own.order.created + window
+                        && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
+                });
                 if !self.signings.contains(id) {
                     negotiations.on_proposal(
                         cx,
                         orders,
                         id,
-                        Proposal { block, order, resting, terms, sent },
+                        Proposal { block, order, resting, terms, sent, is_early },
                     );
                 }
             }
@@ -213,7 +218,7 @@ impl Overlay {
         cx.forget(topic);
         match self.orders.get(order) {
             Some(own) if own.is_open() => {
-                self.queues.on_match(cx, own, from, matches);
+                self.queues.on_match(cx, &self.dissemination, own, from, matches);
                 cx.signal(Signal::Advance(order));
             }
             Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
@@ -238,10 +243,10 @@ impl Overlay {
         call: CallId,
         result: Result<WalletReply, WalletError>,
     ) {
-        if let (Some(asset), Ok(WalletReply::Status(status))) =
-            (cx.wallet_calls.asset(call), &result)
+        if let (Some((asset, spends)), Ok(WalletReply::Status(status))) =
+            (cx.wallet_calls.origin(call), &result)
         {
-            cx.funds.observe(asset, status);
+            cx.funds.observe(asset, status, spends);
         }
         let Some((caller, replies)) = cx.wallet_calls.answer(call, result) else { return };
         match caller {

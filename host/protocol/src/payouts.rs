@@ -1,7 +1,7 @@
 //! Pays exactly once.
 //!
 //! A wallet first prepares a transaction. That is stored in the batch that first broadcasts it, and
-//! from then on only those same bytes are ever sent, until they are final. A transaction that a
+//! from then on only those same bytes are ever sent, until they are final or have failed for good. A transaction that a
 //! crash loses before it is stored was never broadcast, so preparing again is safe.
 
 use std::collections::{BTreeMap, VecDeque};
@@ -22,6 +22,9 @@ use crate::{
 
 /// The first and the longest wait before a payout is looked at again.
 const RETRY: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(15));
+
+/// How often a payment that its chain has failed is made anew. Each attempt may cost a fee.
+const REPLACEMENTS: u8 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -60,6 +63,8 @@ pub(crate) struct Payout {
     prepared: Option<Prepared>,
     /// Its place among the prepared payouts, which wallets with nonces depend on.
     serial: u64,
+    /// How many of its transactions have failed for good.
+    failures: u8,
     #[serde(skip)]
     activity: Activity,
     #[serde(skip)]
@@ -69,7 +74,17 @@ pub(crate) struct Payout {
 impl Payout {
     pub(crate) fn new(id: PayoutId, asset: AssetId, transfer: Transfer, fee: Fee) -> Self {
         let activity = Activity::Idle;
-        Self { id, asset, transfer, fee, prepared: None, serial: 0, activity, attempts: 0 }
+        Self {
+            id,
+            asset,
+            transfer,
+            fee,
+            prepared: None,
+            serial: 0,
+            failures: 0,
+            activity,
+            attempts: 0,
+        }
     }
 
     pub(crate) fn outlay(&self) -> Outlay {
@@ -91,6 +106,12 @@ impl Payout {
         self.activity = Activity::Idle;
         cx.timers.set(Timer::Payout(self.id), cx.now + backoff(RETRY.0, self.attempts, RETRY.1));
         self.attempts = self.attempts.saturating_add(1);
+    }
+
+    fn stick(&mut self, cx: &mut Context, why: &str) {
+        let (asset, error) = (self.asset.clone(), WalletError(limits::clip(why.into())));
+        self.tell(cx, Progress::Stuck(WalletFailure { asset, error, is_about_address: false }));
+        self.rest(cx);
     }
 
     fn tell(&self, cx: &mut Context, progress: Progress) {
@@ -209,13 +230,14 @@ impl Payouts {
             }
             // It never arrived, or was dropped from the pool or by a reorganisation.
             Verification::Unknown => payout.broadcast(cx),
-            Verification::Invalid(why) => {
-                let error =
-                    WalletError(format!("its own payment is invalid: {}", limits::clip(why)));
-                let failure =
-                    WalletFailure { asset: payout.asset.clone(), error, is_about_address: false };
-                payout.tell(cx, Progress::Stuck(failure));
-                payout.rest(cx);
+            // The stored record stays until another replaces it, so a restart comes here again.
+            Verification::Failed(why) if payout.failures < REPLACEMENTS => {
+                (payout.prepared, payout.failures) = (None, payout.failures + 1);
+                cx.funds.hold(Holder::Payout(id), payout.outlay());
+                payout.stick(cx, &format!("its payment failed, and is made anew: {why}"));
+            }
+            Verification::Failed(why) | Verification::Invalid(why) => {
+                payout.stick(cx, &format!("its own payment does not count: {why}"));
             }
         }
     }
@@ -235,8 +257,8 @@ impl Payouts {
     pub(crate) fn forget(&mut self, cx: &mut Context, id: PayoutId) {
         let Some(payout) = self.open.remove(&id) else { return };
         cx.timers.clear(Timer::Payout(id));
+        cx.journal_mut().remove(Table::Payouts, &encode(&id));
         if payout.prepared.is_some() {
-            cx.journal_mut().remove(Table::Payouts, &encode(&id));
             cx.funds.spend(Holder::Payout(id));
         } else {
             cx.funds.release(Holder::Payout(id));

@@ -91,6 +91,10 @@ pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress
 fn record(cx: &mut Context, trade: &mut Trade, index: u8, prepared: Prepared) {
     let claim = Claim { trade: trade.id, index, transaction: prepared.id, proof: prepared.proof };
     let block = cx.append(Some(trade.counterparty()), &Entry::Payment(claim.clone()));
+    if let Some(failed) = trade.payments.get_mut(usize::from(index)) {
+        *failed = payment(cx, &block, claim);
+        return cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
+    }
     trade.payments.push(payment(cx, &block, claim));
     if trade.next_index() == trade.agreement.payments() {
         finalization::begin(cx, trade);
@@ -138,7 +142,7 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
             cx.journal_mut().save(Table::Counted, &counted_key, &trade.id);
             acknowledge(cx, trade, &payment);
         }
-        Verification::Invalid(why) => {
+        Verification::Failed(why) | Verification::Invalid(why) => {
             let why = limits::clip(why);
             trade.report(
                 cx,

@@ -100,6 +100,8 @@ pub enum Verification {
     Pending(u32),
     /// It is right, and confirmed as agreed.
     Final,
+    /// It has moved nothing and never can, for this reason, so paying again is safe.
+    Failed(String),
     /// It is not this payment, for this reason.
     Invalid(String),
 }
@@ -112,8 +114,8 @@ pub enum WalletCall {
     Status,
     /// Answered by [`WalletReply::Account`].
     Receive,
-    /// Answered by [`WalletReply::Done`] if the address can be paid.
-    CheckAddress(String),
+    /// Answered by [`WalletReply::Done`] if a payment to the account would count.
+    CheckAccount(Account),
     /// Answered by [`WalletReply::Prepared`].
     Prepare { transfer: Transfer, unconfirmed: Vec<Prepared> },
     /// Answered by [`WalletReply::Done`].
@@ -162,7 +164,7 @@ pub struct WalletError(pub String);
 pub(crate) struct WalletFailure {
     pub(crate) asset: AssetId,
     pub(crate) error: WalletError,
-    /// Whether it is the answer to [`WalletCall::CheckAddress`].
+    /// Whether it is the answer to [`WalletCall::CheckAccount`].
     pub(crate) is_about_address: bool,
 }
 
@@ -185,6 +187,8 @@ pub(crate) type Replies = Result<Vec<WalletReply>, WalletFailure>;
 struct Group {
     caller: Caller,
     calls: Vec<Call>,
+    /// The funds' count of spends when it started.
+    spends: u64,
 }
 
 struct Call {
@@ -201,9 +205,9 @@ impl Call {
             WalletCall::Receive => |reply| matches!(reply, WalletReply::Account(_)),
             WalletCall::Prepare { .. } => |reply| matches!(reply, WalletReply::Prepared(_)),
             WalletCall::Verify { .. } => |reply| matches!(reply, WalletReply::Verified(_)),
-            WalletCall::CheckAddress(_) | WalletCall::Broadcast(_) => |r| *r == WalletReply::Done,
+            WalletCall::CheckAccount(_) | WalletCall::Broadcast(_) => |r| *r == WalletReply::Done,
         };
-        let is_about_address = matches!(call, WalletCall::CheckAddress(_));
+        let is_about_address = matches!(call, WalletCall::CheckAccount(_));
         Self { asset: asset.clone(), expected, is_about_address, answer: None }
     }
 }
@@ -217,17 +221,24 @@ pub(crate) struct WalletCalls {
 
 impl WalletCalls {
     /// Starts a group, and returns the ids of its calls.
-    pub(crate) fn start(&mut self, caller: Caller, calls: &[(AssetId, WalletCall)]) -> Vec<CallId> {
+    pub(crate) fn start(
+        &mut self,
+        caller: Caller,
+        calls: &[(AssetId, WalletCall)],
+        spends: u64,
+    ) -> Vec<CallId> {
         let group = self.next_group;
         self.next_group += 1;
         let ids = (0..calls.len()).map(|index| CallId { group, index }).collect();
         let calls = calls.iter().map(Call::new).collect();
-        self.groups.insert(group, Group { caller, calls });
+        self.groups.insert(group, Group { caller, calls, spends });
         ids
     }
 
-    pub(crate) fn asset(&self, id: CallId) -> Option<&AssetId> {
-        Some(&self.groups.get(&id.group)?.calls.get(id.index)?.asset)
+    /// Whose wallet a call went to, and the count of spends when it did.
+    pub(crate) fn origin(&self, id: CallId) -> Option<(&AssetId, u64)> {
+        let group = self.groups.get(&id.group)?;
+        Some((&group.calls.get(id.index)?.asset, group.spends))
     }
 
     /// Records an answer, and returns the group if it was the last.
@@ -246,7 +257,7 @@ impl WalletCalls {
         if group.calls.iter().any(|call| call.answer.is_none()) {
             return None;
         }
-        let Group { caller, calls } = self.groups.remove(&id.group)?;
+        let Group { caller, calls, .. } = self.groups.remove(&id.group)?;
         let replies =
             calls.into_iter().filter_map(|Call { asset, is_about_address, answer, .. }| {
                 Some(answer?.map_err(|error| WalletFailure { asset, error, is_about_address }))

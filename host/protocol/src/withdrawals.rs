@@ -31,7 +31,8 @@ impl Withdrawals {
         if !is_name(address) {
             return cx.reply(command, Err(CommandError::Address));
         }
-        let calls = [WalletCall::Status, WalletCall::CheckAddress(address.clone())];
+        let account = Account { address: address.clone(), since: String::new(), confirmations: 1 };
+        let calls = [WalletCall::Status, WalletCall::CheckAccount(account)];
         cx.call_wallets(
             Caller::Withdrawal(command),
             calls.map(|call| (asset.clone(), call)).into(),

@@ -70,10 +70,15 @@ impl Wallet for Devnet {
         Ok(Account { address: self.address.clone(), since, confirmations: 1 })
     }
 
-    fn check_address(&self, address: &str) -> Result<(), String> {
-        is_hash(address)
-            .then_some(())
-            .ok_or("an address is 64 lower-case hexadecimal digits".into())
+    fn check_account(&self, account: &Account) -> Result<(), String> {
+        if !is_hash(&account.address) {
+            return Err("an address is 64 lower-case hexadecimal digits".into());
+        }
+        match since(account) {
+            0 => Ok(()),
+            since if since <= self.holdings(0)?.height => Ok(()),
+            _ => Err("it counts only transfers that lie in the future".into()),
+        }
     }
 
     fn prepare(&self, transfer: &Transfer, _: &[Prepared]) -> Result<Prepared, String> {
@@ -135,15 +140,16 @@ fn judge(asset: &str, agreed: &Transfer, included: &Included) -> Verification {
         (actual.to == agreed.recipient.address, "it pays another address"),
         (agreed.sender.as_ref() == Some(&actual.from), "it is from another sender"),
         (actual.memo == agreed.reference, "it belongs to another payment"),
-        (
-            included.height > agreed.recipient.since.parse().unwrap_or(0),
-            "it predates the agreement",
-        ),
+        (included.height > since(&agreed.recipient), "it predates the agreement"),
     ];
     match checks.iter().find(|(holds, _)| !holds) {
         Some((_, why)) => Verification::Invalid((*why).into()),
         None => Verification::Final,
     }
+}
+
+fn since(account: &Account) -> u64 {
+    account.since.parse().unwrap_or(0)
 }
 
 fn read<T: DeserializeOwned>(response: host::Response) -> Result<T, String> {

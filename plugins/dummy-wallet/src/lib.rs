@@ -53,8 +53,8 @@ impl Wallet for Dummy {
         Ok(Account { address: self.address.clone(), since: String::new(), confirmations: 1 })
     }
 
-    fn check_address(&self, address: &str) -> Result<(), String> {
-        match address.strip_prefix("dummy-") {
+    fn check_account(&self, account: &Account) -> Result<(), String> {
+        match account.address.strip_prefix("dummy-") {
             Some(key) if key.len() == 32 && key.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
                 Ok(())
             }

@@ -1,1 +1,53 @@
-//! x
+//! Runs nodes of the real state machine, with the real default policies, in virtual time.
+//!
+//! Only the network, the disks and the assets' chains are simulated. A run depends on nothing but
+//! its seed.
+
+mod chain;
+mod checks;
+mod node;
+mod puppet;
+mod world;
+
+use std::time::Duration;
+
+pub use chain::{Chain, OPENING_BALANCE, WalletFault};
+pub use node::{Disk, Spec};
+pub use puppet::Puppet;
+pub use world::{Crash, Envelope, NodeId, Weather, World};
+use xchange_protocol::{Amount, AssetId, Leg, Market, OrderSpec, Price, Side, Timestamp};
+
+/// When every simulation starts.
+pub const START: Timestamp = Timestamp(1_800_000_000_000);
+
+pub fn seconds(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+/// An asset on a chain of its own. Nodes have wallets for `base` and `quote`.
+pub fn asset(name: &str) -> AssetId {
+    format!("sim:{name}/coin:{name}").parse().unwrap()
+}
+
+pub fn market(base: &str, quote: &str) -> Market {
+    Market::of(asset(base), asset(quote)).unwrap().0
+}
+
+/// An offer of `quantity` of the base asset for `total` of the quote asset.
+pub fn ask(quantity: u128, total: u128) -> OrderSpec {
+    OrderSpec {
+        market: market("base", "quote"),
+        side: Side::Sell,
+        price: Price::new(Amount(total), Amount(quantity)).unwrap(),
+        quantity: Amount(quantity),
+        unit: Leg::Base,
+        instalments: 1,
+        expires: START + seconds(24 * 3600),
+        attributes: Default::default(),
+    }
+}
+
+/// A request for `quantity` of the base asset for `total` of the quote asset.
+pub fn bid(quantity: u128, total: u128) -> OrderSpec {
+    OrderSpec { side: Side::Buy, ..ask(quantity, total) }
+}

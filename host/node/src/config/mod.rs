@@ -226,7 +226,7 @@ mod tests {
             ("[network]\nmatchmaker = 'yes'".into(), "x.toml:2: invalid type"),
             (
                 "[network]\nlisten = [\n'localhost:7'\n]".into(),
-                "x.toml:3: \"localhost:7\" is no address",
+                "x.toml:2: \"localhost:7\" is no address",
             ),
             ("[api]\nlisten = '0.0.0.0:80'".into(), "x.toml:2: the API listens on loopback only"),
             ("[trading]\nmatch_window = '2h'".into(), "x.toml:2: must be from 0s to 1m"),

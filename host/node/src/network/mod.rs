@@ -7,6 +7,7 @@ mod link;
 mod streams;
 mod task;
 
+use std::fmt::Display;
 use std::net::{IpAddr, TcpListener, UdpSocket};
 
 use libp2p::multiaddr::Protocol;
@@ -45,17 +46,7 @@ impl Network {
         tasks: &mut JoinSet<()>,
     ) -> Result<Self, Error> {
         let mut swarm = behaviour::swarm(secret, &config.network.name)?;
-        for address in &config.network.listen {
-            let (place, address) = (config.source.place(address.span()), &address.get_ref().0);
-            let listening = probe(address).map_err(|error| error.to_string());
-            listening
-                .and_then(|()| swarm.listen_on(address.clone()).map_err(|error| error.to_string()))
-                .map_err(|error| {
-                    Error::unavailable(format_args!(
-                        "{place}: cannot listen on {address}: {error}; choose another port"
-                    ))
-                })?;
-        }
+        for_each_address(config, |address| swarm.listen_on(address.clone()).map(drop))?;
         let ((outgoing, messages), (report, mut reach)) =
             (mpsc::channel(OUTGOING), watch::channel(Reach::default()));
         tasks.spawn(task::Task::new(swarm, &config.network, inbox, report).run(messages));
@@ -74,7 +65,25 @@ impl Network {
     }
 }
 
-/// Fails if the port is taken. libp2p itself would share it with another node without a word.
+/// Fails if a port is taken. libp2p itself would share it with another node without a word.
+pub(crate) fn check_ports(config: &Config) -> Result<(), Error> {
+    for_each_address(config, probe)
+}
+
+fn for_each_address<E: Display>(
+    config: &Config,
+    mut bind: impl FnMut(&Multiaddr) -> Result<(), E>,
+) -> Result<(), Error> {
+    config.network.listen.iter().try_for_each(|setting| {
+        let (place, address) = (config.source.place(setting.span()), &setting.get_ref().0);
+        bind(address).map_err(|error| {
+            Error::unavailable(format_args!(
+                "{place}: cannot listen on {address}: {error}; choose another port"
+            ))
+        })
+    })
+}
+
 fn probe(address: &Multiaddr) -> std::io::Result<()> {
     match (ip(address), address.iter().nth(1)) {
         (Some(ip), Some(Protocol::Tcp(port))) => TcpListener::bind((ip, port)).map(drop),

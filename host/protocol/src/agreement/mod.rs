@@ -33,7 +33,7 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
     match &trade.agreement.responder {
         Some(responder) if trade.phase == Phase::Clearing => {
             let asset = trade.agreement.asset_paid_by(trade.role);
-            let check = WalletCall::CheckAddress(responder.account.address.clone());
+            let check = WalletCall::CheckAccount(responder.account.clone());
             let calls = [WalletCall::Status, check].map(|call| (asset.clone(), call));
             cx.call_wallets(Caller::PayeeCheck(trade.id), calls.into());
         }
@@ -95,7 +95,7 @@ pub(crate) fn on_rejected(cx: &mut Context, trade: &mut Trade, reason: Reason) {
 pub(crate) fn on_payee_checked(cx: &mut Context, trade: &mut Trade, replies: Replies) {
     let checked = match (replies.as_deref(), &trade.agreement.responder) {
         (Ok([WalletReply::Status(status), _]), Some(payee)) => check_payee(status, &payee.account),
-        (Err(failure), _) => Err(Refusal::new(Reason::Declined, failure)),
+        (Err(failure), _) => Err(Refusal::new(Reason::Wallet, failure)),
         _ => return,
     };
     match checked {

@@ -14,7 +14,7 @@ use crate::orders::{Change, Orders, OwnOrder};
 use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::{
-    Agreement, Entry, Fee, Message, Party, Phase, Reason, Role, Trade, TradeId, WalletCall,
+    Agreement, Entry, Event, Fee, Message, Party, Phase, Reason, Role, Trade, TradeId, WalletCall,
     WalletReply, limits,
 };
 
@@ -33,8 +33,8 @@ impl Signings {
         let mut calls =
             vec![(gives.clone(), WalletCall::Status), (takes.clone(), WalletCall::Receive)];
         if let Some((_, agreement)) = &partial {
-            let address = agreement.initiator.account.address.clone();
-            calls.push((gives.clone(), WalletCall::CheckAddress(address)));
+            let account = agreement.initiator.account.clone();
+            calls.push((gives.clone(), WalletCall::CheckAccount(account)));
         }
         cx.call_wallets(Caller::Agreement(deal.id), calls);
         self.waiting.insert(deal.id, (deal, partial));
@@ -56,7 +56,8 @@ impl Signings {
         if self.contains(id) || !block.invites(cx.me) {
             return;
         }
-        let Some(block) = cx.receive(block) else { return };
+        // Stored only if it is countersigned, since anyone can send one.
+        let Ok(block) = block.verify(cx.ledger.network()) else { return };
         if let Some(half) = cx.read(|ledger| ledger.countersignature(block.hash(), cx.me)) {
             return cx.send(id.peer, Message::Block(half.into_block()));
         }
@@ -105,7 +106,7 @@ fn sign(
     partial: Option<Partial>,
     replies: Replies,
 ) -> Result<Trade, Refusal> {
-    let replies = replies.map_err(|failure| Refusal::new(Reason::Declined, failure))?;
+    let replies = replies.map_err(|failure| Refusal::new(Reason::Wallet, failure))?;
     let [WalletReply::Status(status), WalletReply::Account(account), ..] = &replies[..] else {
         unreachable!("replies are checked against their calls");
     };
@@ -167,6 +168,9 @@ fn check_funds(cx: &mut Context, own: &OwnOrder, deal: &Deal, fee: &Fee) -> Resu
     let covered = cx.funds.cover(&Outlay::new(spec.gives(), amount, fee, deal.terms.instalments));
     cx.funds.hold(holder, own.outlay());
     covered.map_err(|shortfall| {
-        Refusal::new(Reason::Busy, format!("the wallet for {} is short of funds", shortfall.asset))
+        let why =
+            format!("the wallet for {} does not cover its orders and their fees", shortfall.asset);
+        cx.emit(Event::Alert(why.clone()));
+        Refusal::new(Reason::Wallet, why)
     })
 }

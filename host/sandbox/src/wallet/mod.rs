@@ -108,8 +108,8 @@ impl Wallet {
                     self.run(|store, guest| guest.call_receive(store))?;
                 WalletReply::Account(Account { address, since, confirmations })
             }
-            WalletCall::CheckAddress(address) => {
-                self.run(|store, guest| guest.call_check_address(store, &address))?;
+            WalletCall::CheckAccount(account) => {
+                self.run(|store, guest| guest.call_check_account(store, &account.into()))?;
                 WalletReply::Done
             }
             WalletCall::Prepare { transfer, unconfirmed } => {
@@ -132,6 +132,7 @@ impl Wallet {
                         Verification::Pending(confirmations)
                     }
                     wit::Verification::Final => Verification::Final,
+                    wit::Verification::Failed(why) => Verification::Failed(clip(why)),
                     wit::Verification::Invalid(why) => Verification::Invalid(clip(why)),
                 })
             }
@@ -179,10 +180,20 @@ impl From<Prepared> for wit::Prepared {
     }
 }
 
+impl From<Account> for wit::Account {
+    fn from(Account { address, since, confirmations }: Account) -> Self {
+        Self { address, since, confirmations }
+    }
+}
+
 impl From<Transfer> for wit::Transfer {
     fn from(Transfer { reference, amount, sender, recipient, agreed }: Transfer) -> Self {
-        let Account { address, since, confirmations } = recipient;
-        let recipient = wit::Account { address, since, confirmations };
-        Self { reference, amount: amount.into(), sender, recipient, agreed: agreed.0 }
+        Self {
+            reference,
+            amount: amount.into(),
+            sender,
+            recipient: recipient.into(),
+            agreed: agreed.0,
+        }
     }
 }

@@ -80,8 +80,8 @@ pub trait Wallet: Sized + 'static {
     /// An account to be paid at.
     fn receive(&self) -> Result<Account, String>;
 
-    /// Refuses an address that cannot be paid.
-    fn check_address(&self, address: &str) -> Result<(), String>;
+    /// Refuses an account at which a payment made now would not count.
+    fn check_account(&self, account: &Account) -> Result<(), String>;
 
     /// Signs a transaction that shares no coin or nonce with the `unconfirmed` ones. Sends nothing.
     fn prepare(&self, transfer: &Transfer, unconfirmed: &[Prepared]) -> Result<Prepared, String>;
@@ -121,8 +121,8 @@ impl<P: Wallet> wit::Guest for Adapter<P> {
         instance::with(P::receive)
     }
 
-    fn check_address(address: String) -> Result<(), String> {
-        instance::with(|wallet: &P| wallet.check_address(&address))
+    fn check_account(account: Account) -> Result<(), String> {
+        instance::with(|wallet: &P| wallet.check_account(&account))
     }
 
     fn prepare(transfer: wit::Transfer, unconfirmed: Vec<Prepared>) -> Result<Prepared, String> {

@@ -1,0 +1,48 @@
+//! `xchange demo`.
+
+use serde_json::Value;
+
+use crate::harness::{column, xchange};
+
+fn demo(flags: &[&str]) -> String {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = xchange();
+    command
+        .arg("demo")
+        .args(flags)
+        .current_dir(&folder)
+        .env("HOME", folder.path())
+        .env("TMPDIR", folder.path());
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0, "it left files behind");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn it_tells_the_phases_the_blocks_and_the_balances_in_order() {
+    let story = demo(&[]);
+    let marks = [
+        "Balances before",
+        "Phase I:",
+        "Phase II:",
+        "Phase III:",
+        "Phase IV:",
+        "Phase V:",
+        "trade-done",
+        "999987",
+    ];
+    assert!(marks.map(|mark| story.find(mark).expect(mark)).is_sorted(), "{story}");
+}
+
+#[test]
+fn with_json_it_prints_one_value() {
+    let story: Value = serde_json::from_str(&demo(&["--json"])).unwrap();
+    let bob = &story["traders"][1];
+    assert_eq!(
+        [&bob["before"]["DUMA"]["total"], &bob["after"]["DUMA"]["total"]],
+        ["1000000", "1000010"]
+    );
+    let kinds = ["order", "agreement", "payment", "receipt", "payment", "receipt", "trade-done"];
+    assert_eq!(column(&bob["blocks"], "kind"), kinds);
+}

@@ -1,0 +1,231 @@
+//! Starts processes, runs commands and waits for conditions.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub(crate) fn xchange() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_xchange"));
+    command.env_remove("XCHANGE_HOME").env_remove("XCHANGE_LOG").stdin(Stdio::null());
+    command
+}
+
+/// Polls until `probe` gives something.
+#[track_caller]
+pub(crate) fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(90);
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "it did not happen in time");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub(crate) fn until(mut holds: impl FnMut() -> bool) {
+    eventually(|| holds().then_some(()));
+}
+
+/// One field of each element of a JSON array.
+pub(crate) fn column(rows: &Value, field: &str) -> Vec<String> {
+    rows.as_array().unwrap().iter().map(|row| text(&row[field])).collect()
+}
+
+pub(crate) fn text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), Into::into)
+}
+
+pub(crate) fn signal(pid: u32, signal: Signal) {
+    kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap(), signal).unwrap();
+}
+
+/// The one line that a failed command prints.
+#[track_caller]
+pub(crate) fn complaint(output: &Output) -> String {
+    let message = String::from_utf8(output.stderr.clone()).unwrap();
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    assert!(message.starts_with("error: ") && message.lines().count() == 1, "{message}");
+    message
+}
+
+/// A process that does not outlive its test.
+pub(crate) struct Process(pub(crate) Child);
+
+impl Process {
+    pub(crate) fn stop(&mut self, with: Signal) -> ExitStatus {
+        signal(self.0.id(), with);
+        eventually(|| self.0.try_wait().unwrap())
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+/// A node's home, and the commands that act on it. Arguments are split at spaces.
+#[derive(Clone)]
+pub(crate) struct Home(pub(crate) PathBuf);
+
+impl Home {
+    pub(crate) fn init(folder: &TempDir, name: &str, flags: &str) -> Self {
+        let home = Self(folder.path().join(name));
+        home.json(&format!("init {flags}"));
+        home
+    }
+
+    pub(crate) fn command(&self, line: &str) -> Command {
+        let mut command = xchange();
+        command.args(line.split_whitespace()).arg("--home").arg(&self.0);
+        command
+    }
+
+    pub(crate) fn run(&self, line: &str) -> Output {
+        self.command(line).output().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn text(&self, line: &str) -> String {
+        let output = self.run(line);
+        assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("--json {line}"))).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn refuses(&self, line: &str, expected: &str) {
+        let output = self.run(&format!("--json {line}"));
+        let message = complaint(&output);
+        assert!(message.contains(expected), "{line}: {message}");
+        assert!(output.stdout.is_empty());
+    }
+
+    pub(crate) fn start(&self) -> Process {
+        let log = File::options().create(true).append(true).open(self.0.join("node.log")).unwrap();
+        let mut node = Process(self.command("run").stderr(log).spawn().unwrap());
+        until(|| {
+            assert!(node.0.try_wait().unwrap().is_none(), "{}", self.read("node.log"));
+            self.run("status").status.success()
+        });
+        node
+    }
+
+    pub(crate) fn id(&self) -> String {
+        text(&self.json("status")["id"])
+    }
+
+    pub(crate) fn address(&self) -> String {
+        text(&self.json("status")["addresses"][0])
+    }
+
+    /// The totals of DUMA and DUMB.
+    pub(crate) fn totals(&self) -> [String; 2] {
+        let balances = self.json("balance");
+        ["DUMA", "DUMB"].map(|asset| text(&balances[asset]["total"]))
+    }
+
+    /// Waits until the book has asks of these quantities.
+    #[track_caller]
+    pub(crate) fn sees_asks(&self, quantities: &[&str]) {
+        until(|| {
+            let book = self.run("book DUMA/DUMB --json");
+            serde_json::from_slice(&book.stdout)
+                .is_ok_and(|book: Value| column(&book["asks"], "quantity") == quantities)
+        });
+    }
+
+    /// Waits until no trade is under way, and returns the completed ones.
+    pub(crate) fn settled_trades(&self) -> Value {
+        until(|| column(&self.json("orders"), "reserved").iter().all(|reserved| reserved == "0"));
+        let trades = self.json("trades");
+        trades
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|trade| trade["status"] == "completed")
+            .cloned()
+            .collect()
+    }
+
+    pub(crate) fn read(&self, file: &str) -> String {
+        fs::read_to_string(self.0.join(file)).unwrap()
+    }
+
+    /// Replaces text in the settings, and returns the number of its line.
+    pub(crate) fn edit(&self, old: &str, new: &str) -> usize {
+        let settings = self.read("xchange.toml");
+        let line = 1 + settings[..settings.find(old).unwrap()].matches('\n').count();
+        fs::write(self.0.join("xchange.toml"), settings.replacen(old, new, 1)).unwrap();
+        line
+    }
+}
+
+pub(crate) struct Devnet {
+    pub(crate) process: Process,
+    pub(crate) manifest: Value,
+}
+
+impl Devnet {
+    pub(crate) fn start<const N: usize>(folder: &Path) -> (Self, [Home; N]) {
+        let mut command = xchange();
+        command
+            .args(["devnet", "--nodes", &N.to_string(), "--dir"])
+            .arg(folder)
+            .stdout(Stdio::null());
+        let mut process = Process(command.spawn().unwrap());
+        let manifest: Value = eventually(|| {
+            assert!(process.0.try_wait().unwrap().is_none(), "the devnet did not start");
+            serde_json::from_slice(&fs::read(folder.join("devnet.json")).ok()?).ok()
+        });
+        let homes =
+            std::array::from_fn(|index| Home(text(&manifest["nodes"][index]["home"]).into()));
+        (Self { process, manifest }, homes)
+    }
+
+    pub(crate) fn pid(&self, node: usize) -> u32 {
+        self.manifest["nodes"][node]["pid"].as_u64().unwrap().try_into().unwrap()
+    }
+
+    /// Kills a node, and waits until it is gone.
+    pub(crate) fn kill(&self, node: usize) {
+        signal(self.pid(node), Signal::KILL);
+        until(|| !is_alive(self.pid(node)));
+    }
+}
+
+pub(crate) fn is_alive(pid: u32) -> bool {
+    rustix::process::test_kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap()).is_ok()
+}
+
+/// Sends a request, with a JSON body if there is one, and returns the status and the JSON answer.
+pub(crate) fn http(url: &str, token: &str, body: Option<&str>) -> (u16, Value) {
+    let agent: ureq::Agent =
+        ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+    let authorization = format!("Bearer {token}");
+    let mut response = match body {
+        Some(body) => agent
+            .post(url)
+            .header("authorization", authorization)
+            .content_type("application/json")
+            .send(body),
+        None => agent.get(url).header("authorization", authorization).call(),
+    }
+    .unwrap();
+    (
+        response.status().as_u16(),
+        serde_json::from_slice(&response.body_mut().read_to_vec().unwrap()).unwrap(),
+    )
+}

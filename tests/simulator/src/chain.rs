@@ -1,0 +1,193 @@
+//! The assets' chains, and every node's wallets on them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use xchange_protocol::{
+    Account, Amount, AssetId, Fee, Prepared, Timestamp, Transfer, Verification, WalletCall,
+    WalletError, WalletReply, WalletStatus,
+};
+
+use crate::NodeId;
+
+/// What each node starts with, of each asset.
+pub const OPENING_BALANCE: u128 = 1_000_000_000;
+
+/// How a node's wallets misbehave.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WalletFault {
+    /// They never manage to prepare a payment.
+    NeverPays,
+    /// They report a broadcast that did not happen.
+    PretendsToPay,
+    /// Their broadcasts arrive, but are reported as failed.
+    LosesReplies,
+    /// They send one unit too little.
+    PaysShort,
+    /// They ask to be paid on conditions that no payment meets.
+    AsksTheImpossible,
+    /// Their transactions are mined, but fail.
+    Reverts,
+    /// Every call fails.
+    Down,
+}
+
+#[derive(Clone)]
+struct Transaction {
+    asset: AssetId,
+    payer: NodeId,
+    transfer: Transfer,
+    reverts: bool,
+}
+
+#[derive(Default)]
+pub struct Chain {
+    /// The smallest payment.
+    pub minimum: u128,
+    /// What each payment costs, in its own asset.
+    pub fee: u128,
+    /// How long a payment takes to become final.
+    pub confirmation_time: Duration,
+    pub faults: BTreeMap<NodeId, WalletFault>,
+    /// Every `prepare` gives a new transaction, so that paying twice would show.
+    signed: Vec<Transaction>,
+    mined: BTreeMap<usize, Timestamp>,
+    outside: BTreeMap<(NodeId, AssetId), u128>,
+}
+
+fn address(node: NodeId) -> String {
+    format!("node{}", node.0)
+}
+
+impl Chain {
+    pub fn balance(&self, node: NodeId, asset: &AssetId) -> u128 {
+        let opening = self.outside.get(&(node, asset.clone())).copied().unwrap_or(OPENING_BALANCE);
+        let (mut received, mut spent) = (0, 0);
+        for tx in self.mined.keys().map(|id| &self.signed[*id]).filter(|tx| tx.asset == *asset) {
+            received += if tx.transfer.recipient.address == address(node) {
+                tx.transfer.amount.0
+            } else {
+                0
+            };
+            spent += if tx.payer == node { tx.transfer.amount.0 + self.fee } else { 0 };
+        }
+        opening.saturating_add(received) - spent
+    }
+
+    /// Replaces a node's opening balance, as a deposit or a spend that the node did not make would.
+    pub fn set_opening_balance(&mut self, node: NodeId, asset: AssetId, units: u128) {
+        self.outside.insert((node, asset), units);
+    }
+
+    /// The transfers that were carried out, in the order in which they were signed.
+    pub fn transfers(&self) -> Vec<&Transfer> {
+        self.mined.keys().map(|id| &self.signed[*id].transfer).collect()
+    }
+
+    /// How many transactions were signed, sent or not.
+    pub fn signed(&self) -> usize {
+        self.signed.len()
+    }
+
+    /// Makes it so that the `index`th transaction that was signed never happened.
+    pub fn erase(&mut self, index: usize) {
+        self.mined.remove(&index);
+    }
+
+    /// Drops every transaction that is not final yet, as a reorganisation would.
+    pub fn unmine_pending(&mut self, now: Timestamp) {
+        self.mined.retain(|_, mined| *mined + self.confirmation_time <= now);
+    }
+
+    pub(crate) fn call(
+        &mut self,
+        now: Timestamp,
+        node: NodeId,
+        asset: &AssetId,
+        call: WalletCall,
+    ) -> Result<WalletReply, WalletError> {
+        let fail = |why: &str| Err(WalletError(why.into()));
+        let fault = self.faults.get(&node).copied();
+        match (call, fault) {
+            (_, Some(WalletFault::Down)) => fail("the chain is down"),
+            (WalletCall::Prepare { .. }, Some(WalletFault::NeverPays)) => fail("it will not pay"),
+            (WalletCall::Broadcast(_), Some(WalletFault::PretendsToPay)) => Ok(WalletReply::Done),
+            (WalletCall::Status, _) => Ok(WalletReply::Status(self.status(node, asset))),
+            (WalletCall::Receive, _) => {
+                let since =
+                    if fault == Some(WalletFault::AsksTheImpossible) { "never" } else { "" }.into();
+                Ok(WalletReply::Account(Account {
+                    address: address(node),
+                    since,
+                    confirmations: 1,
+                }))
+            }
+            (WalletCall::CheckAccount(to), _)
+                if to.address.starts_with("node") && to.since.is_empty() =>
+            {
+                Ok(WalletReply::Done)
+            }
+            (WalletCall::CheckAccount(_), _) => fail("no payment there would count"),
+            (WalletCall::Prepare { mut transfer, .. }, _) => {
+                transfer.amount.0 -= u128::from(fault == Some(WalletFault::PaysShort));
+                self.signed.push(Transaction {
+                    asset: asset.clone(),
+                    payer: node,
+                    transfer,
+                    reverts: fault == Some(WalletFault::Reverts),
+                });
+                let id = (self.signed.len() - 1).to_string();
+                Ok(WalletReply::Prepared(Prepared { id, proof: Vec::new(), data: Vec::new() }))
+            }
+            (WalletCall::Broadcast(prepared), _) => {
+                let id: usize = prepared.id.parse().unwrap();
+                if !self.mined.contains_key(&id) && !self.signed[id].reverts {
+                    let cost = self.signed[id].transfer.amount.0 + self.fee;
+                    assert!(
+                        cost <= self.balance(node, asset),
+                        "{node:?} pays what it does not have"
+                    );
+                    assert!(
+                        self.signed[id].transfer.amount.0 >= self.minimum,
+                        "{node:?} pays dust"
+                    );
+                    self.mined.insert(id, now);
+                }
+                if fault == Some(WalletFault::LosesReplies) {
+                    fail("no reply")
+                } else {
+                    Ok(WalletReply::Done)
+                }
+            }
+            (WalletCall::Verify { transfer, id, .. }, _) => {
+                Ok(WalletReply::Verified(self.verify(now, &transfer, &id)))
+            }
+        }
+    }
+
+    fn status(&self, node: NodeId, asset: &AssetId) -> WalletStatus {
+        let balance = Amount(self.balance(node, asset));
+        WalletStatus {
+            balance,
+            minimum: Amount(self.minimum),
+            fee: Fee { asset: asset.clone(), amount: Amount(self.fee) },
+            fee_balance: balance,
+            confirmations: 1,
+            sender: Some(address(node)),
+        }
+    }
+
+    fn verify(&self, now: Timestamp, transfer: &Transfer, id: &str) -> Verification {
+        if id.parse().ok().and_then(|id: usize| self.signed.get(id)).is_some_and(|tx| tx.reverts) {
+            return Verification::Failed("it reverted".into());
+        }
+        match id.parse().ok().and_then(|id| self.mined.get_key_value(&id)) {
+            None => Verification::Unknown,
+            Some((id, _)) if self.signed[*id].transfer != *transfer => {
+                Verification::Invalid("another transfer".into())
+            }
+            Some((_, mined)) if now < *mined + self.confirmation_time => Verification::Pending(0),
+            Some(_) => Verification::Final,
+        }
+    }
+}

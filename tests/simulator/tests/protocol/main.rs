@@ -1,0 +1,37 @@
+//! The trade protocol's behaviour, told as short stories in virtual time.
+
+mod amounts;
+mod fraud;
+mod matchmaking;
+mod negotiation;
+mod payments;
+mod recovery;
+
+use xchange_protocol::{Entry, Message, OrderSpec, Phase};
+use xchange_simulator::{Envelope, NodeId, World};
+
+fn in_instalments(instalments: u8, spec: OrderSpec) -> OrderSpec {
+    OrderSpec { instalments, ..spec }
+}
+
+/// What the block in a message says, if it is one.
+fn entry(envelope: &Envelope) -> Option<Entry> {
+    match &envelope.message {
+        Message::Block(block) => Entry::read(block).ok(),
+        _ => None,
+    }
+}
+
+fn phases(world: &World, node: NodeId) -> Vec<Phase> {
+    world.trades(node).iter().map(|trade| trade.phase).collect()
+}
+
+/// What is left of each ask that `node` sees, best first.
+fn asks(world: &mut World, node: NodeId) -> Vec<u128> {
+    world.book(node).asks.iter().map(|listing| listing.remaining().0).collect()
+}
+
+/// The amounts that were paid, in turn.
+fn paid(world: &World) -> Vec<u128> {
+    world.chain.transfers().iter().map(|transfer| transfer.amount.0).collect()
+}

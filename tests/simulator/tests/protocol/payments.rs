@@ -1,0 +1,124 @@
+//! Phase IV: each payment is made once, and only after the one before it is final.
+
+use xchange_protocol::{Amount, Command, CommandError, Phase, Reply};
+use xchange_simulator::*;
+
+use crate::{in_instalments, paid, phases};
+
+fn slow_trade() -> (World, [NodeId; 2]) {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.confirmation_time = seconds(60);
+    world.place(a, ask(10, 30));
+    world.place(b, in_instalments(2, bid(10, 30)));
+    (world, [a, b])
+}
+
+#[test]
+fn each_side_pays_only_when_the_others_payment_is_final() {
+    let (mut world, _) = slow_trade();
+    for expected in [&[15][..], &[15, 5], &[15, 5, 15], &[15, 5, 15, 5]] {
+        assert_eq!(paid(&world), expected);
+        world.run(seconds(70));
+    }
+    world.assert_settled();
+}
+
+#[test]
+fn a_broadcast_whose_reply_is_lost_is_one_payment() {
+    let (mut world, [a, b]) = slow_trade();
+    world.chain.faults.extend([a, b].map(|node| (node, WalletFault::LosesReplies)));
+    world.run(seconds(300));
+    assert_eq!(paid(&world), [15, 5, 15, 5]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_payment_that_is_unmined_is_broadcast_again_and_the_next_waits() {
+    let (mut world, _) = slow_trade();
+    world.run(seconds(50));
+    world.chain.unmine_pending(world.now);
+    assert_eq!(paid(&world), [0u128; 0]);
+    world.run(seconds(50));
+    assert_eq!(paid(&world), [15]);
+    world.run(seconds(300));
+    assert_eq!(paid(&world), [15, 5, 15, 5]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_trade_outlasts_an_outage_of_the_chain() {
+    let (mut world, [a, b]) = slow_trade();
+    world.run(seconds(50));
+    world.chain.faults.extend([a, b].map(|node| (node, WalletFault::Down)));
+    world.run(seconds(30));
+    assert!(world.trades(a)[0].problem.as_ref().unwrap().contains("the chain is down"));
+    world.chain.faults.clear();
+    world.run(seconds(300));
+    assert_eq!(phases(&world, a), [Phase::Completed]);
+    world.assert_settled();
+}
+
+#[test]
+fn the_signed_terms_hold_when_the_settings_change_mid_trade() {
+    let (mut world, [a, b]) = slow_trade();
+    for node in [a, b] {
+        world.spec_mut(node).config.payment_window = seconds(1);
+        world.spec_mut(node).settings.push(("basic-validation", "max_days", "1".into()));
+        world.restart(node);
+    }
+    world.run(seconds(300));
+    assert_eq!(paid(&world), [15, 5, 15, 5]);
+    world.assert_settled();
+}
+
+fn withdrawal(amount: u128, address: &str) -> Command {
+    Command::Withdraw { asset: asset("base"), amount: Amount(amount), address: address.into() }
+}
+
+#[test]
+fn a_withdrawal_is_paid_once_across_a_failed_broadcast_and_a_restart() {
+    let (mut world, _, [a]) = World::with_traders();
+    world.chain.faults.insert(a, WalletFault::PretendsToPay);
+    assert!(matches!(world.command(a, withdrawal(7, "node9")), Ok(Reply::Withdrawal(_))));
+    world.kill(a);
+    world.chain.faults.insert(a, WalletFault::LosesReplies);
+    world.start(a);
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [7]);
+    let Ok(Reply::Balance(balance)) = world.command(a, Command::Balance(asset("base"))) else {
+        panic!()
+    };
+    assert_eq!([balance.total, balance.available], [Amount(OPENING_BALANCE - 7); 2]);
+}
+
+#[test]
+fn a_withdrawal_that_is_refused_is_never_paid() {
+    let (mut world, _, [a]) = World::with_traders();
+    assert!(matches!(world.command(a, withdrawal(7, "nowhere")), Err(CommandError::Payee(..))));
+    world.chain.faults.insert(a, WalletFault::NeverPays);
+    assert!(matches!(world.command(a, withdrawal(7, "node9")), Err(CommandError::Wallet(..))));
+    world.chain.faults.clear();
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [0u128; 0]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_payment_that_fails_for_good_is_made_anew_but_not_for_ever() {
+    for payer in 0..2 {
+        for (failing, signed, expected) in
+            [(1, 3, &[30, 10][..]), (600, 4 + payer, &[30, 10][..payer])]
+        {
+            let (mut world, _, [a, b]) = World::with_traders();
+            world.chain.faults.insert([b, a][payer], WalletFault::Reverts);
+            world.place(a, ask(10, 30));
+            world.place_now(b, bid(10, 30)).unwrap();
+            world.run(seconds(failing) / 4);
+            world.chain.faults.clear();
+            world.restart([b, a][payer]);
+            world.run(seconds(60));
+            assert_eq!((world.chain.signed(), &paid(&world)[..]), (signed, expected));
+            assert_eq!(phases(&world, a) == [Phase::Completed], failing == 1);
+        }
+    }
+}
