@@ -4,6 +4,7 @@
 //! from then on only those same bytes are ever sent, until they are final or have failed for good. A transaction that a
 //! crash loses before it is stored was never broadcast, so preparing again is safe.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
@@ -144,8 +145,8 @@ impl Payouts {
 
     pub(crate) fn pay(&mut self, cx: &mut Context, payout: Payout) {
         let id = payout.id;
-        if !self.open.contains_key(&id) {
-            self.open.insert(id, payout);
+        if let Entry::Vacant(vacant) = self.open.entry(id) {
+            vacant.insert(payout);
             self.enqueue(cx, id);
         }
     }
