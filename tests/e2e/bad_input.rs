@@ -70,10 +70,13 @@ fn a_mistyped_setting_is_reported_with_file_and_line() {
         ("# match_window = \"500ms\"", "match_window = 500", "invalid type"),
         ("decimals = 8", "decimals = 80", "must be 0 to 30"),
         ("builtin:dummy-wallet", "builtin:dumy-wallet", "no plugin \"dumy-wallet\" is built in"),
-        ("builtin:dummy-wallet", "api.token", "api.token: it is not WebAssembly"),
         ("[policies.price-time]", "[policies.price-tim]", "no plugin \"price-tim\""),
         ("# settings.limit = 1", "settings.limt = 1", "limt: no such setting; there are: limit"),
-        ("# settings.fanout = 4", "settings.fanout = 0", "fanout: must be 1 to 64"),
+        (
+            "# settings.fanout = 4",
+            "settings.fanout = 0",
+            "fanout: cannot use \"0\": it must be 1 to 64",
+        ),
         ("# settings.max_days = 30", "markets = \"DUMA/EUR\"", "unknown asset \"EUR\""),
     ];
     let folder = tempfile::tempdir().unwrap();

@@ -11,7 +11,12 @@ use tempfile::TempDir;
 
 pub(crate) fn xchange() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_xchange"));
-    command.env_remove("XCHANGE_HOME").env_remove("XCHANGE_LOG").stdin(Stdio::null());
+    command
+        .env_remove("XCHANGE_HOME")
+        .env_remove("XCHANGE_LOG")
+        .env_remove("XCHANGE_PASSPHRASE")
+        .stdin(Stdio::null());
+    command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"));
     command
 }
 
@@ -80,6 +85,10 @@ impl Home {
     pub(crate) fn init(folder: &TempDir, name: &str, flags: &str) -> Self {
         let home = Self(folder.path().join(name));
         home.json(&format!("init {flags}"));
+        // All nodes share their compiled plugins, which saves most of the tests' time.
+        let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("xchange");
+        fs::create_dir_all(&cache).unwrap();
+        std::os::unix::fs::symlink(cache, home.0.join("cache")).unwrap();
         home
     }
 
@@ -114,8 +123,14 @@ impl Home {
     }
 
     pub(crate) fn start(&self) -> Process {
+        self.start_with(&[])
+    }
+
+    /// Starts the node with these variables in its environment.
+    pub(crate) fn start_with(&self, variables: &[(&str, &str)]) -> Process {
         let log = File::options().create(true).append(true).open(self.0.join("node.log")).unwrap();
-        let mut node = Process(self.command("run").stderr(log).spawn().unwrap());
+        let mut node =
+            Process(self.command("run").envs(variables.to_vec()).stderr(log).spawn().unwrap());
         until(|| {
             assert!(node.0.try_wait().unwrap().is_none(), "{}", self.read("node.log"));
             self.run("status").status.success()
@@ -162,6 +177,17 @@ impl Home {
 
     pub(crate) fn read(&self, file: &str) -> String {
         fs::read_to_string(self.0.join(file)).unwrap()
+    }
+
+    /// Writes a file into the home, and returns its path.
+    pub(crate) fn write(&self, file: &str, contents: &str) -> String {
+        fs::write(self.0.join(file), contents).unwrap();
+        self.0.join(file).display().to_string()
+    }
+
+    /// Adds to the settings.
+    pub(crate) fn append(&self, settings: &str) {
+        self.write("xchange.toml", &format!("{}\n{settings}\n", self.read("xchange.toml")));
     }
 
     /// Replaces text in the settings, and returns the number of its line.

@@ -3,8 +3,11 @@
 #![allow(clippy::unwrap_used, reason = "all of it is test code")]
 
 mod api;
+mod authoring;
 mod bad_input;
 mod demo;
 mod devnet;
 mod harness;
+mod keys;
 mod nodes;
+mod plugins;

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use tracing_subscriber::filter::Targets;
 
+use crate::plugin::PluginCommand;
+
 /// Trade assets on unrelated blockchains, peer to peer.
 #[derive(Parser)]
 #[command(name = "xchange", version, after_help = "New here? Try `xchange demo`.")]
@@ -68,6 +70,14 @@ pub(crate) enum Command {
     /// Show or check the stored blocks
     #[command(subcommand)]
     Ledger(LedgerCommand),
+    /// Install, swap, write and test policies and wallets
+    #[command(subcommand)]
+    Plugin(PluginCommand),
+    /// Show what the policies have decided. The node need not be running
+    Decisions(Decisions),
+    /// Protect the key files with a passphrase
+    #[command(subcommand)]
+    Keys(KeysCommand),
 }
 
 #[derive(Args)]
@@ -117,6 +127,11 @@ pub(crate) enum OrderCommand {
     Sell(NewOrder),
     /// Show an order
     Show {
+        /// The order's id or number
+        id: String,
+    },
+    /// Say why an order has not traded
+    Explain {
         /// The order's id or number
         id: String,
     },
@@ -201,7 +216,31 @@ pub(crate) enum LedgerCommand {
     Verify,
 }
 
-fn pair(text: &str) -> Result<(String, String), &'static str> {
+#[derive(Args)]
+pub(crate) struct Decisions {
+    /// Only those about this order
+    #[arg(long, value_name = "ID")]
+    pub(crate) order: Option<String>,
+    /// Only those that this policy took part in
+    #[arg(long, value_name = "NAME")]
+    pub(crate) plugin: Option<String>,
+    /// Only those that a shadow would have changed
+    #[arg(long)]
+    pub(crate) differences: bool,
+    /// How many, counting from the newest
+    #[arg(long, value_name = "N", default_value_t = 50)]
+    pub(crate) limit: u32,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum KeysCommand {
+    /// Encrypt the node's and the wallets' keys. The passphrase is asked for, or is XCHANGE_PASSPHRASE
+    Encrypt,
+    /// Store them in the clear again
+    Decrypt,
+}
+
+pub(crate) fn pair(text: &str) -> Result<(String, String), &'static str> {
     let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
     Ok((name.trim().into(), value.trim().into()))
 }

@@ -61,6 +61,15 @@ impl Client {
         self.read(response)
     }
 
+    pub(crate) fn delete<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        self.read(
+            self.agent
+                .delete(format!("{}/v1/{path}", self.url))
+                .header("authorization", &self.authorization)
+                .call(),
+        )
+    }
+
     fn read<T: DeserializeOwned>(
         &self,
         response: Result<Response<Body>, ureq::Error>,

@@ -4,8 +4,10 @@ mod args;
 mod client;
 mod demo;
 mod devnet;
+mod keys;
 mod lifecycle;
 mod output;
+mod plugin;
 mod trading;
 mod words;
 
@@ -14,7 +16,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 use xchange_node::Home;
-use xchange_sandbox::printable;
+use xchange_text::printable;
 
 use crate::args::{Cli, Command};
 use crate::client::Client;
@@ -37,8 +39,8 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
     let client = || Client::connect(&home()?);
     match command {
         Command::Demo => block_on(demo::run(out)),
-        Command::Init(init) => lifecycle::init(&home()?, init, out),
-        Command::Run(run) => block_on(lifecycle::run(&home()?, run, out)),
+        Command::Init(init) => lifecycle::init(&keys::unlock(home()?)?, init, out),
+        Command::Run(run) => block_on(lifecycle::run(&keys::unlock(home()?)?, run, out)),
         Command::Devnet(devnet) => block_on(devnet::run(devnet, out)),
         Command::Status => out.show(&client()?.get("status", &[])?, words::status),
         Command::Order(command) => trading::order(&client()?, command, out),
@@ -55,6 +57,9 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
         Command::Audit { trader } => {
             out.show(&client()?.get(&client::path("audits", &trader, ""), &[])?, words::audit)
         }
+        Command::Plugin(command) => plugin::run(home, command, out),
+        Command::Decisions(args) => trading::decisions(&home()?, args, out),
+        Command::Keys(command) => keys::run(home()?, &command, out),
         Command::Ledger(command) => trading::ledger(&home()?, command, out),
     }
 }

@@ -4,7 +4,7 @@ use std::io::{ErrorKind, Write};
 
 use anyhow::Result;
 use serde::Serialize;
-use xchange_sandbox::printable;
+use xchange_text::printable;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Output {

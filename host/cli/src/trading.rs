@@ -5,13 +5,15 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use xchange_node::Home;
-use xchange_node::views::{self, Address, Block, LedgerReport, NewWithdrawal, Order};
-use xchange_sandbox::printable;
+use xchange_node::views::{
+    self, Address, Block, Decision, DecisionFilter, LedgerReport, NewWithdrawal, Order,
+};
+use xchange_text::printable;
 
-use crate::args::{LedgerCommand, NewOrder, OrderCommand, TradeCommand, WalletCommand};
+use crate::args::{Decisions, LedgerCommand, NewOrder, OrderCommand, TradeCommand, WalletCommand};
 use crate::client::{Client, path};
 use crate::output::Output;
-use crate::words;
+use crate::{keys, plugin, words};
 
 /// The first and the longest pause between two looks at an order.
 const POLL: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
@@ -22,6 +24,9 @@ pub(crate) fn order(client: &Client, command: OrderCommand, out: Output) -> Resu
         OrderCommand::Sell(new) => place(client, views::NewOrder::sell, new, out),
         OrderCommand::Show { id } => {
             out.show(&client.get(&path("orders", &id, ""), &[])?, words::order)
+        }
+        OrderCommand::Explain { id } => {
+            out.show(&client.get(&path("orders", &id, "/explanation"), &[])?, plugin::explanation)
         }
         OrderCommand::Cancel { id } => {
             out.show(&client.post(&path("orders", &id, "/cancel"), &())?, words::order)
@@ -113,7 +118,7 @@ pub(crate) fn ledger(home: &Home, command: LedgerCommand, out: Output) -> Result
         LedgerCommand::Verify => {
             let report: LedgerReport = match home.api_url()? {
                 Some(_) => Client::connect(home)?.post("ledger/verify", &())?,
-                None => home.verify_ledger()?,
+                None => keys::unlock(home.clone())?.verify_ledger()?,
             };
             out.show(&report, words::ledger_report)?;
             ensure!(
@@ -124,4 +129,27 @@ pub(crate) fn ledger(home: &Home, command: LedgerCommand, out: Output) -> Result
             Ok(())
         }
     }
+}
+
+pub(crate) fn decisions(home: &Home, args: Decisions, out: Output) -> Result<()> {
+    let mut filter = DecisionFilter::default();
+    (filter.order, filter.plugin, filter.differences, filter.limit) =
+        (args.order, args.plugin, args.differences, args.limit);
+    out.show(&fetch_decisions(home, &filter)?, plugin::decisions)
+}
+
+/// From the node if it runs, since it holds the newest, and otherwise from its home.
+pub(crate) fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
+    if home.api_url()?.is_none() {
+        return Ok(home.decisions(filter)?);
+    }
+    let (differences, limit) = (filter.differences.to_string(), filter.limit.to_string());
+    let query = [
+        ("order", filter.order.as_deref()),
+        ("plugin", filter.plugin.as_deref()),
+        ("role", filter.role.as_deref()),
+        ("differences", Some(&differences)),
+        ("limit", Some(&limit)),
+    ];
+    Client::connect(home)?.get("decisions", &query)
 }

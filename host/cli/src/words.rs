@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use xchange_node::views::{
     Audit, Balance, Block, Book, LedgerReport, Listing, Movement, Order, Status, Trade, Withdrawal,
 };
-use xchange_sandbox::printable;
+use xchange_text::printable;
 
 use crate::output::{fields, table};
 
@@ -14,7 +14,7 @@ pub(crate) fn short_trader(id: &str) -> String {
     format!("…{}", &id[id.floor_char_boundary(id.len().saturating_sub(6))..])
 }
 
-fn short_hash(hash: &str) -> String {
+pub(crate) fn short_hash(hash: &str) -> String {
     format!("{hash:.12}")
 }
 
@@ -23,7 +23,7 @@ pub(crate) fn number(order: &str) -> String {
     order.rsplit('.').next().unwrap_or(order).into()
 }
 
-fn moment(time: &str) -> String {
+pub(crate) fn moment(time: &str) -> String {
     format!("{:.19}Z", time.replace('T', " "))
 }
 
@@ -31,7 +31,7 @@ fn pairs(pairs: &BTreeMap<String, String>) -> String {
     pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
 }
 
-fn or_else(is_empty: bool, instead: &str, text: String) -> String {
+pub(crate) fn or_else(is_empty: bool, instead: &str, text: String) -> String {
     if is_empty { instead.into() } else { text }
 }
 

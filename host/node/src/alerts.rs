@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use xchange_sandbox::printable;
+use xchange_text::printable;
 
 use crate::{render, views};
 

@@ -6,7 +6,7 @@ use axum::extract::{DefaultBodyLimit, Path, Query, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{get, post};
+use axum::routing::{delete, get, post};
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
@@ -16,6 +16,8 @@ use crate::{Error, ErrorKind, Handle};
 
 /// The largest request.
 const BODY_BYTES: usize = 64 << 10;
+/// The largest plugin in base64, with room for its settings.
+const PLUGIN_BYTES: usize = xchange_sandbox::limits::FILE_BYTES / 3 * 4 + (4 << 20);
 const DEFAULT_LIMIT: u32 = 50;
 
 type Node = State<Handle>;
@@ -33,6 +35,13 @@ struct Selection {
     asset: Option<String>,
     trader: Option<String>,
     limit: Option<u32>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Removal {
+    #[serde(default)]
+    shadow: bool,
 }
 
 pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: String) {
@@ -66,6 +75,15 @@ fn routes() -> Router<Handle> {
         answer(node.blocks(query.trader.as_deref(), query.limit.unwrap_or(DEFAULT_LIMIT)).await)
     };
     let verify = async |node: Node| answer(node.verify_ledger().await);
+    let explain = async |node: Node, id: Text| answer(node.explain(&id).await);
+    let decisions = async |node: Node, Query(filter)| answer(node.decisions(filter).await);
+    let plugins = async |node: Node| answer(node.plugins().await);
+    let install = async |node: Node, Json(plugin)| answer(node.install_plugin(plugin).await);
+    let remove = async |node: Node, name: Text, query: Query<Removal>| {
+        answer(node.remove_plugin(&name, query.shadow).await)
+    };
+    let rollback = async |node: Node, name: Text| answer(node.rollback_plugin(&name).await);
+    let promote = async |node: Node, name: Text| answer(node.promote_plugin(&name).await);
     Router::new()
         .route("/v1/status", get(status))
         .route("/v1/orders", get(orders).post(place))
@@ -81,6 +99,12 @@ fn routes() -> Router<Handle> {
         .route("/v1/audits/{trader}", get(audit))
         .route("/v1/ledger/blocks", get(blocks))
         .route("/v1/ledger/verify", post(verify))
+        .route("/v1/orders/{id}/explanation", get(explain))
+        .route("/v1/decisions", get(decisions))
+        .route("/v1/plugins", get(plugins).post(install).layer(DefaultBodyLimit::max(PLUGIN_BYTES)))
+        .route("/v1/plugins/{name}", delete(remove))
+        .route("/v1/plugins/{name}/rollback", post(rollback))
+        .route("/v1/plugins/{name}/promote", post(promote))
 }
 
 fn answer(result: Result<impl Serialize, Error>) -> Response {

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use xchange_sandbox::MarketsError;
+use xchange_sandbox::decimal::NumberError;
 use xchange_trustchain::StorageError;
 
 /// What sort of thing went wrong.
@@ -67,6 +68,18 @@ impl Error {
 impl From<StorageError> for Error {
     fn from(error: StorageError) -> Self {
         Self::internal(format_args!("the database failed: {error}"))
+    }
+}
+
+impl From<xchange_text::Error> for Error {
+    fn from(error: xchange_text::Error) -> Self {
+        Self::invalid(error)
+    }
+}
+
+impl From<NumberError> for Error {
+    fn from(error: NumberError) -> Self {
+        Self::invalid(error)
     }
 }
 

@@ -5,19 +5,23 @@ use std::sync::Arc;
 
 use futures::future::try_join_all;
 use tokio::sync::broadcast;
-use xchange_protocol::{Command, CommandError, Engine, Reply, TraderId, WalletCall, WalletReply};
+use xchange_protocol::{
+    Command, CommandError, Engine, OwnOrder, Reply, TraderId, WalletCall, WalletReply,
+};
 use xchange_sandbox::{Asset, Assets};
 use xchange_trustchain::{Identity, StorageError};
 
 use crate::config::Config;
-use crate::decimal::{format_amount, parse_amount};
+use crate::decisions::DecisionLog;
+use crate::plugins::Plugins;
 use crate::render::{self, Pair};
 use crate::runner::{Inbox, Outlets};
-use crate::{Error, ledger, views};
+use crate::{Error, explain, ledger, views};
+use xchange_sandbox::decimal::{format_amount, parse_amount};
 
 /// Records that are read in one turn of the engine, so that a long list does not hold up trading.
 const PAGE: usize = 256;
-/// The most lines of a wallet's history, and the most blocks, in one answer.
+/// The most movements, blocks or decisions in one answer.
 const LONGEST_LIST: u32 = 10_000;
 
 pub(crate) struct Parts {
@@ -25,6 +29,8 @@ pub(crate) struct Parts {
     pub(crate) identity: Identity,
     pub(crate) inbox: Inbox,
     pub(crate) outlets: Arc<Outlets>,
+    pub(crate) plugins: Arc<Plugins>,
+    pub(crate) decisions: Arc<DecisionLog>,
 }
 
 /// Everything that an operator can ask of a running node. Cloning is cheap, and the node's database
@@ -52,8 +58,21 @@ impl Handle {
         self.0.outlets.wallets.stop();
     }
 
-    fn assets(&self) -> &Assets {
-        &self.0.outlets.assets
+    fn assets(&self) -> Assets {
+        self.0.outlets.assets.get()
+    }
+
+    fn asset(&self, ticker: &str) -> Result<Asset, Error> {
+        Ok(self.assets().by_ticker(ticker)?.clone())
+    }
+
+    /// Does work that blocks, on a thread that may.
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Parts) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let (parts, _room) = (self.0.clone(), self.0.inbox.admit()?);
+        tokio::task::spawn_blocking(move || work(&parts)).await.map_err(Error::internal)?
     }
 
     fn me(&self) -> TraderId {
@@ -61,7 +80,7 @@ impl Handle {
     }
 
     fn outcome<T>(&self, result: Result<T, CommandError>) -> Result<T, Error> {
-        result.map_err(|error| render::error(self.assets(), error))
+        result.map_err(|error| render::error(&self.assets(), error))
     }
 
     /// What happens from now on. A subscriber that falls far behind misses events.
@@ -94,25 +113,26 @@ impl Handle {
 
     /// Reserves an order's funds, records it and sends it to matchmakers.
     pub async fn place_order(&self, order: views::NewOrder) -> Result<views::Order, Error> {
-        let spec = render::parse_order(self.assets(), order)?;
+        let spec = render::parse_order(&self.assets(), order)?;
         let own = reply!(self, Command::PlaceOrder(spec), Order);
-        Ok(render::order(self.assets(), &own))
+        Ok(render::order(&self.assets(), &own))
     }
 
     /// Closes an order. The trades that it has agreed go on.
     pub async fn cancel_order(&self, id: &str) -> Result<views::Order, Error> {
         let own = reply!(self, Command::CancelOrder(self.order_number(id)?), Order);
-        Ok(render::order(self.assets(), &own))
+        Ok(render::order(&self.assets(), &own))
     }
 
     /// One order, by its id or its number.
     pub async fn order(&self, id: &str) -> Result<views::Order, Error> {
+        Ok(render::order(&self.assets(), &self.own_order(id).await?))
+    }
+
+    async fn own_order(&self, id: &str) -> Result<OwnOrder, Error> {
         let number = self.order_number(id)?;
         let own = self.0.inbox.read(move |engine| engine.order(number)).await??;
-        Ok(render::order(
-            self.assets(),
-            &self.outcome(own.ok_or(CommandError::UnknownOrder(number)))?,
-        ))
+        self.outcome(own.ok_or(CommandError::UnknownOrder(number)))
     }
 
     fn order_number(&self, id: &str) -> Result<u64, Error> {
@@ -128,13 +148,13 @@ impl Handle {
     /// All orders of this node, oldest first.
     pub async fn orders(&self) -> Result<Vec<views::Order>, Error> {
         let orders = self.all(Engine::orders, |own| own.order.id.number).await?;
-        Ok(orders.iter().map(|own| render::order(self.assets(), own)).collect())
+        Ok(orders.iter().map(|own| render::order(&self.assets(), own)).collect())
     }
 
     /// All trades of this node, oldest first.
     pub async fn trades(&self) -> Result<Vec<views::Trade>, Error> {
         let trades = self.all(Engine::trades, |trade| trade.sequence).await?;
-        Ok(trades.iter().map(|trade| render::trade(self.assets(), trade)).collect())
+        Ok(trades.iter().map(|trade| render::trade(&self.assets(), trade)).collect())
     }
 
     async fn all<T: Send + 'static>(
@@ -163,7 +183,7 @@ impl Handle {
         let mut trades = self.0.inbox.read(move |engine| engine.trades_by_id(lowest, 2)).await??;
         trades.retain(|trade| is_hex && trade.id.to_string().starts_with(&prefix));
         match &trades[..] {
-            [trade] => Ok(render::trade(self.assets(), trade)),
+            [trade] => Ok(render::trade(&self.assets(), trade)),
             [] => Err(Error::not_found(format_args!(
                 "this node has no trade \"{id}\"; `xchange trades` lists them"
             ))),
@@ -175,9 +195,9 @@ impl Handle {
 
     /// The open orders of `BASE/QUOTE`, as the reachable matchmakers list them.
     pub async fn book(&self, market: &str) -> Result<views::Book, Error> {
-        let (market, base) = render::parse_market(self.assets(), market)?;
+        let (market, base) = render::parse_market(&self.assets(), market)?;
         let book = reply!(self, Command::Book(market.clone()), Book);
-        Ok(render::book(Pair { assets: self.assets(), market: &market, base }, &book))
+        Ok(render::book(Pair { assets: &self.assets(), market: &market, base }, &book))
     }
 
     /// The funds of one wallet or of all, by ticker.
@@ -186,10 +206,10 @@ impl Handle {
         ticker: Option<&str>,
     ) -> Result<BTreeMap<String, views::Balance>, Error> {
         let assets: Vec<_> = match ticker {
-            Some(ticker) => vec![self.assets().by_ticker(ticker)?],
-            None => self.assets().iter().collect(),
+            Some(ticker) => vec![self.asset(ticker)?],
+            None => self.0.plugins.funded_assets().iter().cloned().collect(),
         };
-        Ok(try_join_all(assets.into_iter().map(|asset| self.balance(asset)))
+        Ok(try_join_all(assets.iter().map(|asset| self.balance(asset)))
             .await?
             .into_iter()
             .collect())
@@ -204,7 +224,7 @@ impl Handle {
 
     /// An address at which to deposit an asset.
     pub async fn deposit_address(&self, ticker: &str) -> Result<views::Address, Error> {
-        let asset = self.assets().by_ticker(ticker)?;
+        let asset = self.asset(ticker)?;
         let reply = self
             .0
             .outlets
@@ -222,9 +242,8 @@ impl Handle {
         &self,
         request: views::NewWithdrawal,
     ) -> Result<views::Withdrawal, Error> {
-        let (asset, address) =
-            (self.assets().by_ticker(&request.asset)?, request.address.trim().to_owned());
-        let amount = parse_amount(&request.amount, asset, "amount")?;
+        let (asset, address) = (self.asset(&request.asset)?, request.address.trim().to_owned());
+        let amount = parse_amount(&request.amount, &asset, "amount")?;
         let command =
             Command::Withdraw { asset: asset.id.clone(), amount, address: address.clone() };
         let xchange_protocol::Withdrawal { transaction, problem } =
@@ -235,7 +254,7 @@ impl Handle {
 
     /// Up to `limit` movements of a wallet, newest first.
     pub async fn history(&self, ticker: &str, limit: u32) -> Result<Vec<views::Movement>, Error> {
-        let (asset, limit) = (self.assets().by_ticker(ticker)?, bounded(limit)?);
+        let (asset, limit) = (self.asset(ticker)?, bounded(limit)?);
         let movements =
             self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(limit)).await?;
         let movements = self.outcome(movements)?.into_iter().map(|movement| views::Movement {
@@ -252,7 +271,7 @@ impl Handle {
     /// Fetches what is new of a trader's chain, and says what the chain shows.
     pub async fn audit(&self, trader: &str) -> Result<views::Audit, Error> {
         let trader = parse_trader(trader)?;
-        Ok(render::audit(self.assets(), trader, &reply!(self, Command::Audit(trader), Audit)))
+        Ok(render::audit(&self.assets(), trader, &reply!(self, Command::Audit(trader), Audit)))
     }
 
     /// Those that this node holds of the newest `limit` blocks of a chain, by default its own.
@@ -277,15 +296,66 @@ impl Handle {
 
     /// Checks every stored block.
     pub async fn verify_ledger(&self) -> Result<views::LedgerReport, Error> {
-        let (parts, _room) = (self.0.clone(), self.0.inbox.admit()?);
-        let verify = move || {
-            ledger::verify(
-                &parts.outlets.database,
-                &parts.config.network.name,
-                parts.identity.clone(),
-            )
+        self.blocking(|node| {
+            ledger::verify(&node.outlets.database, &node.config.network.name, node.identity.clone())
+        })
+        .await
+    }
+
+    /// The plugins, by role and name.
+    pub async fn plugins(&self) -> Result<Vec<views::Plugin>, Error> {
+        self.blocking(|node| Ok(node.plugins.list())).await
+    }
+
+    /// Loads a plugin in place of the one of its name, and returns once it serves.
+    pub async fn install_plugin(&self, plugin: views::NewPlugin) -> Result<views::Plugin, Error> {
+        self.blocking(|node| node.plugins.install(plugin)).await
+    }
+
+    /// Removes a plugin, or the shadow of that name, and returns it as it was.
+    pub async fn remove_plugin(&self, name: &str, shadow: bool) -> Result<views::Plugin, Error> {
+        let name = name.to_owned();
+        self.blocking(move |node| node.plugins.remove(&name, shadow)).await
+    }
+
+    /// Undoes the last change to a plugin. Nothing serves afterwards if that was its first install.
+    pub async fn rollback_plugin(&self, name: &str) -> Result<Option<views::Plugin>, Error> {
+        let name = name.to_owned();
+        self.blocking(move |node| node.plugins.rollback(&name)).await
+    }
+
+    /// Makes a shadow the live policy of its name.
+    pub async fn promote_plugin(&self, name: &str) -> Result<views::Plugin, Error> {
+        let name = name.to_owned();
+        self.blocking(move |node| node.plugins.promote(&name)).await
+    }
+
+    /// The newest recorded decisions that pass `filter`, oldest first.
+    pub async fn decisions(
+        &self,
+        mut filter: views::DecisionFilter,
+    ) -> Result<Vec<views::Decision>, Error> {
+        filter.order = filter.order.map(|id| {
+            self.order_number(&id).map_or(id, |number| format!("{}.{number}", self.me()))
+        });
+        self.blocking(move |node| node.decisions.read(&filter)).await
+    }
+
+    /// Why an order has not traded.
+    pub async fn explain(&self, id: &str) -> Result<views::Explanation, Error> {
+        let own = self.own_order(id).await?;
+        let book = match self.0.inbox.command(Command::Book(own.order.spec.market.clone())).await? {
+            Ok(Reply::Book(book)) => Ok(book),
+            _ => Err(CommandError::NoMatchmaker.to_string()),
         };
-        tokio::task::spawn_blocking(verify).await.map_err(Error::internal)?
+        let filter =
+            views::DecisionFilter { order: Some(id.into()), limit: 20, ..Default::default() };
+        let (assets, decisions) = (self.assets(), self.decisions(filter).await?);
+        Ok(views::Explanation {
+            order: render::order(&assets, &own),
+            reasons: explain::reasons(&assets, &own, book),
+            decisions,
+        })
     }
 }
 
@@ -295,7 +365,7 @@ fn parse_trader(text: &str) -> Result<TraderId, Error> {
         .map_err(|error| Error::invalid(format_args!("\"{text}\" is no trader: {error}")))
 }
 
-fn bounded(limit: u32) -> Result<u32, Error> {
+pub(crate) fn bounded(limit: u32) -> Result<u32, Error> {
     let complaint = || Error::invalid(format_args!("the limit must be 1 to {LONGEST_LIST}"));
     (1..=LONGEST_LIST).contains(&limit).then_some(limit).ok_or_else(complaint)
 }

@@ -7,9 +7,10 @@ use xchange_protocol::AssetId;
 use xchange_trustchain::Identity;
 
 use crate::config::Config;
+use crate::keys::{self, Passphrase, Secret};
 use crate::store::Database;
-use crate::views::LedgerReport;
-use crate::{Error, ErrorKind, Init, files, ledger};
+use crate::views::{Decision, DecisionFilter, LedgerReport};
+use crate::{Error, Init, decisions, files, ledger};
 
 /// The folder in which a node keeps everything.
 ///
@@ -20,35 +21,96 @@ use crate::{Error, ErrorKind, Init, files, ledger};
 /// | `keys/` | the wallets' keys, one per chain |
 /// | `api.token` | the token that the API asks for |
 /// | `api.url` | where the API listens, while the node runs |
+/// | `plugins/` | which plugins serve, and copies of their files |
+/// | `decisions.jsonl` | what the policies decided |
+/// | `cache/` | compiled plugins; it can be deleted |
 /// | `data/` | the database: ledger, orders, trades and wallets' storage |
 #[derive(Clone, Debug)]
-pub struct Home(PathBuf);
+pub struct Home {
+    folder: PathBuf,
+    passphrase: Option<Passphrase>,
+}
 
 impl Home {
     /// The home in this folder, which need not exist yet.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self(path.into())
+        Self { folder: path.into(), passphrase: None }
+    }
+
+    /// The same home, with the passphrase of its keys. New keys are encrypted with it too.
+    pub fn with_passphrase(self, passphrase: &str) -> Self {
+        Self { passphrase: Some(Passphrase(passphrase.into())), ..self }
+    }
+
+    /// Whether its keys need a passphrase.
+    pub fn is_encrypted(&self) -> bool {
+        self.key_paths().iter().any(|path| keys::is_encrypted(path))
+    }
+
+    /// Encrypts every key file with the passphrase, and returns how many there are.
+    pub fn encrypt_keys(&self) -> Result<usize, Error> {
+        let passphrase = self.passphrase.as_ref().filter(|passphrase| !passphrase.0.is_empty());
+        self.rewrite_keys(Some(
+            passphrase.ok_or_else(|| Error::invalid("the passphrase is empty"))?,
+        ))
+    }
+
+    /// Stores every key file in the clear, and returns how many there are.
+    pub fn decrypt_keys(&self) -> Result<usize, Error> {
+        self.rewrite_keys(None)
+    }
+
+    /// All are read before any is written, so a wrong passphrase changes nothing.
+    fn rewrite_keys(&self, passphrase: Option<&Passphrase>) -> Result<usize, Error> {
+        self.require()?;
+        let (_lock, paths) = (self.lock()?, self.key_paths());
+        let secrets = paths
+            .iter()
+            .map(|path| keys::read(path, self.passphrase.as_ref()))
+            .collect::<Result<Vec<_>, _>>()?;
+        paths
+            .iter()
+            .zip(secrets)
+            .try_for_each(|(path, secret)| keys::write(path, secret, passphrase))?;
+        Ok(paths.len())
+    }
+
+    fn key_paths(&self) -> Vec<PathBuf> {
+        let wallets = self
+            .folder
+            .join("keys")
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
+        [self.identity_path()]
+            .into_iter()
+            .chain(wallets.filter(|path| path.extension().is_some_and(|end| end == "key")))
+            .collect()
     }
 
     /// Its folder.
     pub fn path(&self) -> &Path {
-        &self.0
+        &self.folder
     }
 
     /// Creates the key, the token and the settings. It never overwrites a home.
     pub fn init(&self, init: &Init) -> Result<(), Error> {
         if self.config_path().exists() {
-            let path = self.0.display();
+            let path = self.folder.display();
             return Err(Error::refused(format_args!(
                 "{path} is already a node's home; choose another with --home"
             )));
         }
         let settings = init.render(&self.config_path())?;
-        files::create_folder(&self.0)?;
+        files::create_folder(&self.folder)?;
         // A key that is there was restored from a backup, or left by an init that was cut short.
-        for secret in [self.identity_path(), self.token_path()] {
-            if !secret.exists() {
-                files::create_secret(&secret)?;
+        for (path, passphrase) in
+            [(self.identity_path(), self.passphrase.as_ref()), (self.token_path(), None)]
+        {
+            if !path.exists() {
+                keys::write(&path, files::random()?, passphrase)?;
             }
         }
         self.id()?;
@@ -68,7 +130,7 @@ impl Home {
     /// The token that the API asks for.
     pub fn token(&self) -> Result<String, Error> {
         self.require()?;
-        let token = files::read_text(&self.token_path())?.trim().to_owned();
+        let token = xchange_text::read_text(&self.token_path())?.trim().to_owned();
         if token.len() < 16 || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
             let path = self.token_path();
             return Err(Error::invalid(format_args!(
@@ -85,11 +147,10 @@ impl Home {
         // The file outlives a node that is killed, and the token must not go to its port's next owner.
         let is_running =
             File::open(self.lock_path()).is_ok_and(|lock| lock.try_lock_shared().is_err());
-        match files::read_text(&self.url_path()) {
-            Ok(url) => Ok(is_running.then(|| url.trim().to_owned())),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error),
-        }
+        Ok(xchange_text::read_text(&self.url_path())
+            .ok()
+            .filter(|_| is_running)
+            .map(|url| url.trim().into()))
     }
 
     /// Checks every stored block of a node that is not running.
@@ -101,11 +162,17 @@ impl Home {
         ledger::verify(&database, &config.network.name, identity)
     }
 
+    /// The recorded decisions of a node that is not running. An order must be given by its whole id.
+    pub fn decisions(&self, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
+        self.require()?;
+        decisions::read(&self.folder, filter)
+    }
+
     fn require(&self) -> Result<(), Error> {
         if self.config_path().exists() {
             return Ok(());
         }
-        let path = self.0.display();
+        let path = self.folder.display();
         Err(Error::not_found(format_args!(
             "{path} is no node's home; create it with `xchange init`, or pass --home"
         )))
@@ -113,11 +180,11 @@ impl Home {
 
     pub(crate) fn config(&self) -> Result<Config, Error> {
         self.require()?;
-        Config::parse(&self.config_path(), files::read_text(&self.config_path())?)
+        Ok(Config::parse(&self.config_path(), xchange_text::read_text(&self.config_path())?)?)
     }
 
     pub(crate) fn secret(&self) -> Result<[u8; 32], Error> {
-        files::read_secret(&self.identity_path())
+        keys::read(&self.identity_path(), self.passphrase.as_ref())
     }
 
     /// Claims the home until the file is dropped. Two processes with one key would fork its chain.
@@ -137,36 +204,44 @@ impl Home {
         }
         Err(Error::unavailable(format_args!(
             "a node is already running in {}; stop it first",
-            self.0.display()
+            self.folder.display()
         )))
     }
 
     pub(crate) fn config_path(&self) -> PathBuf {
-        self.0.join("xchange.toml")
+        self.folder.join("xchange.toml")
     }
 
     pub(crate) fn data_path(&self) -> PathBuf {
-        self.0.join("data")
+        self.folder.join("data")
     }
 
     pub(crate) fn url_path(&self) -> PathBuf {
-        self.0.join("api.url")
+        self.folder.join("api.url")
     }
 
-    /// Named by chain and not by ticker, so that renaming an asset does not orphan its funds.
-    pub(crate) fn wallet_key_path(&self, asset: &AssetId) -> PathBuf {
-        self.0.join("keys").join(format!("{}.key", asset.chain().replace(':', ".")))
+    /// The key of an asset's chain, which is created when a wallet first needs it. The file is named
+    /// by chain and not by ticker, so that renaming an asset does not orphan its funds.
+    pub(crate) fn wallet_secret(&self, asset: &AssetId) -> Result<Secret, Error> {
+        let folder = self.folder.join("keys");
+        let path = folder.join(format!("{}.key", asset.chain().replace(':', ".")));
+        if !path.try_exists().map_err(|error| files::failure("read", &path, &error))? {
+            files::create_folder(&folder)?;
+            keys::write(&path, files::random()?, self.passphrase.as_ref())?;
+            tracing::info!("created the wallet key {}; back it up", path.display());
+        }
+        keys::read(&path, self.passphrase.as_ref())
     }
 
     fn identity_path(&self) -> PathBuf {
-        self.0.join("identity.key")
+        self.folder.join("identity.key")
     }
 
     fn token_path(&self) -> PathBuf {
-        self.0.join("api.token")
+        self.folder.join("api.token")
     }
 
     fn lock_path(&self) -> PathBuf {
-        self.0.join("lock")
+        self.folder.join("lock")
     }
 }

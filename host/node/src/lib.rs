@@ -16,11 +16,15 @@
 mod alerts;
 mod api;
 mod config;
-mod decimal;
+#[doc(hidden)]
+pub mod conformance;
+mod decisions;
 mod error;
+mod explain;
 mod files;
 mod handle;
 mod home;
+mod keys;
 mod ledger;
 mod narration;
 mod network;

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,16 +10,18 @@ use tokio::net::TcpListener;
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::JoinSet;
 use xchange_protocol::{Engine, Setup};
+use xchange_sandbox::{PolicySet, Runtime};
 use xchange_trustchain::Identity;
 
 use crate::alerts::Alerts;
 use crate::config::Config;
+use crate::decisions::DecisionLog;
 use crate::handle::Parts;
 use crate::network::{self, Network};
-use crate::plugins::Loader;
+use crate::plugins::{self, Plugins, SharedAssets, SharedPolicies, Shelf, Stage};
 use crate::runner::{self, Inbox, Outlets};
 use crate::store::Database;
-use crate::wallets::Wallets;
+use crate::wallets::{Lender, Wallets};
 use crate::{Error, Handle, Home, api, files, render};
 
 /// Events that a slow subscriber may fall behind by.
@@ -48,25 +51,43 @@ impl Node {
         let listener = listen(&config).await?;
         let api_url = format!("http://{}", listener.local_addr().map_err(Error::internal)?);
         let (identity, alerts) = (Identity::from_secret(&secret), Alerts::default());
+        let (inbox, jobs) = Inbox::new();
+        let (wallets, wallets_running) = Wallets::new(inbox.clone());
 
-        let loading = (home.clone(), config.clone(), identity.clone(), alerts.clone());
+        let loading = Loading {
+            home: home.clone(),
+            config: config.clone(),
+            identity: identity.clone(),
+            alerts: alerts.clone(),
+            inbox: inbox.clone(),
+            wallets: wallets.clone(),
+        };
         let loaded =
-            tokio::task::spawn_blocking(move || load(&loading.0, &loading.1, loading.2, loading.3));
-        let Loaded { database, engine, wallets } = loaded.await.map_err(Error::internal)??;
+            tokio::task::spawn_blocking(|| loading.run()).await.map_err(Error::internal)??;
+        let Loaded { database, engine, plugins, watched, decisions, assets } = loaded;
 
-        let ((inbox, jobs), mut tasks) = (Inbox::new(), JoinSet::new());
+        let mut tasks = JoinSet::new();
         let network = Network::start(&config, secret, inbox.clone(), &mut tasks).await?;
-        let (running, wallets_running) = mpsc::channel(1);
-        let wallets = Wallets::start(wallets, inbox.clone(), &running)?;
         files::write(&home.url_path(), format!("{api_url}\n").as_bytes())?;
+        tasks.spawn(plugins::watch::run(plugins.clone(), config.clone(), watched));
+        tasks.spawn(decisions.clone().keep_writing());
 
-        let (events, assets) = (broadcast::Sender::new(EVENTS), config.assets());
+        let events = broadcast::Sender::new(EVENTS);
         let outlets = Arc::new(Outlets { database, network, wallets, assets, alerts, events });
-        let handle = Handle::new(Parts { config, identity, inbox, outlets: outlets.clone() });
+        let parts = Parts {
+            config,
+            identity,
+            inbox,
+            outlets: outlets.clone(),
+            plugins,
+            decisions: decisions.clone(),
+        };
+        let handle = Handle::new(parts);
         let (report, outcome) = watch::channel(None);
         let run = move || {
             let result = runner::run(engine, &jobs, &outlets);
-            drop((jobs, outlets));
+            decisions.flush();
+            drop((jobs, outlets, decisions));
             report.send_replace(Some(result));
         };
         std::thread::Builder::new().name("engine".into()).spawn(run).map_err(Error::internal)?;
@@ -127,26 +148,56 @@ async fn listen(config: &Config) -> Result<TcpListener, Error> {
     })
 }
 
+/// The part of starting that blocks: compiling plugins and reading the database.
+struct Loading {
+    home: Home,
+    config: Arc<Config>,
+    identity: Identity,
+    alerts: Alerts,
+    inbox: Inbox,
+    wallets: Wallets,
+}
+
 struct Loaded {
     database: Database,
     engine: Engine,
-    wallets: Vec<(xchange_protocol::AssetId, xchange_sandbox::Wallet)>,
+    plugins: Arc<Plugins>,
+    watched: Vec<PathBuf>,
+    decisions: Arc<DecisionLog>,
+    assets: SharedAssets,
 }
 
-/// The part of starting that blocks: compiling plugins and reading the database.
-fn load(home: &Home, config: &Config, identity: Identity, alerts: Alerts) -> Result<Loaded, Error> {
-    let loader = Loader::new(home, config)?;
-    let policies = Box::new(loader.policies(alerts)?);
-    let database = Database::open(&home.data_path(), identity.public_key(), &config.network.name)?;
-    let wallets = loader.wallets(&database)?;
-    let setup = Setup {
-        identity,
-        network: xchange_trustchain::Network::named(&config.network.name),
-        config: config.engine(),
-        assets: wallets.iter().map(|(asset, _)| asset.clone()).collect(),
-        store: Arc::new(database.clone()),
-        policies,
-        seed: getrandom::u64().map_err(Error::internal)?,
-    };
-    Ok(Loaded { engine: Engine::start(setup, render::now())?, database, wallets })
+impl Loading {
+    fn run(self) -> Result<Loaded, Error> {
+        let Self { home, config, identity, alerts, inbox, wallets } = self;
+        let database =
+            Database::open(&home.data_path(), identity.public_key(), &config.network.name)?;
+        let (assets, faults) = (SharedAssets::default(), alerts.clone());
+        let policies = SharedPolicies::new(PolicySet::new(
+            assets.get(),
+            Box::new(move |fault| faults.raise(fault)),
+        ));
+        let stage = Stage {
+            runtime: Runtime::new(Some(&home.path().join("cache"))).map_err(Error::internal)?,
+            shelf: Shelf(home.path().join("plugins")),
+            policies: policies.clone(),
+            assets: assets.clone(),
+            wallets,
+            lender: Lender::new(&home, database.clone()),
+            inbox,
+        };
+        let (plugins, watched) = Plugins::start(&home, &config, stage, alerts)?;
+        let setup = Setup {
+            identity,
+            network: xchange_trustchain::Network::named(&config.network.name),
+            config: config.engine(),
+            assets: assets.get().iter().map(|asset| asset.id.clone()).collect(),
+            store: Arc::new(database.clone()),
+            policies: Box::new(policies.clone()),
+            seed: getrandom::u64().map_err(Error::internal)?,
+        };
+        let engine = Engine::start(setup, render::now())?;
+        let decisions = Arc::new(DecisionLog::new(home.path(), policies, assets.clone()));
+        Ok(Loaded { database, engine, plugins: Arc::new(plugins), watched, decisions, assets })
+    }
 }

@@ -9,8 +9,8 @@ use xchange_protocol::{
 };
 use xchange_sandbox::Assets;
 
-use crate::decimal::{format_amount, format_price, parse_amount, parse_price};
 use crate::{Error, ErrorKind, config, views};
+use xchange_sandbox::decimal::{format_amount, format_price, parse_amount, parse_price};
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
@@ -111,7 +111,7 @@ pub(crate) fn order(assets: &Assets, own: &OwnOrder) -> views::Order {
     let pair = Pair { assets, market: &spec.market, base: spec.unit };
     let note = match own.status {
         OrderStatus::Open if own.matchmakers.is_empty() => Some("it waits for a matchmaker".into()),
-        OrderStatus::Open => own.obstacle.clone(),
+        OrderStatus::Open => own.obstacle().map(Into::into),
         OrderStatus::Completed if own.remaining() > Amount::ZERO => {
             let rest = money(assets, own.remaining(), spec.market.asset(spec.unit));
             Some(format!("the remaining {rest} is too small to trade"))

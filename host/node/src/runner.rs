@@ -10,11 +10,12 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot};
 use xchange_protocol::{
     Command, CommandError, CommandId, Effect, Engine, Event, Input, Message, Reply, TraderId,
 };
-use xchange_sandbox::{Assets, printable};
+use xchange_text::printable;
 
 use crate::alerts::Alerts;
 use crate::narration::narrate;
 use crate::network::Network;
+use crate::plugins::SharedAssets;
 use crate::store::Database;
 use crate::wallets::Wallets;
 use crate::{Error, render, views};
@@ -101,7 +102,7 @@ pub(crate) struct Outlets {
     pub(crate) database: Database,
     pub(crate) network: Network,
     pub(crate) wallets: Wallets,
-    pub(crate) assets: Assets,
+    pub(crate) assets: SharedAssets,
     pub(crate) alerts: Alerts,
     pub(crate) events: broadcast::Sender<views::Event>,
 }
@@ -168,7 +169,8 @@ impl Outlets {
             self.alerts.raise(message.clone());
         }
         let is_heard = self.events.receiver_count() > 0 || tracing::enabled!(tracing::Level::INFO);
-        let Some(told) = is_heard.then(|| narrate(engine, &self.assets, event)).flatten() else {
+        let Some(told) = is_heard.then(|| narrate(engine, &self.assets.get(), event)).flatten()
+        else {
             return;
         };
         let (trade, message) =

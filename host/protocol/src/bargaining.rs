@@ -36,6 +36,10 @@ impl Table {
         prompt: Prompt,
     ) -> Result<Terms, Refusal> {
         is_available(own)?;
+        // The policies may have changed since these orders were placed or met.
+        for order in [&own.order, &self.theirs] {
+            cx.validate_again(order).map_err(|why| Refusal::new(Reason::Declined, why))?;
+        }
         if !self.theirs.is_current(cx.now) {
             return Err(Refusal::new(Reason::Declined, "the other order has expired"));
         }
@@ -58,8 +62,9 @@ impl Table {
             payment_seconds: seconds.max(own_seconds),
         };
 
-        let (stage, role, ours, theirs) = (Stage::Negotiation, self.role, &own.order, &self.theirs);
-        let least = clear(cx, &Case { stage, role, ours, theirs, terms, audit })?;
+        let (stage, role, ours, theirs) =
+            (Stage::Negotiation, self.role, own.order.clone(), self.theirs.clone());
+        let least = clear(cx, Case { stage, role, ours, theirs, terms, audit: audit.clone() })?;
         if least > most {
             let why =
                 format!("clearing asks for {least} instalments, and the amounts allow {most}");
@@ -103,7 +108,7 @@ pub(crate) fn is_available(own: &OwnOrder) -> Result<(), Refusal> {
 }
 
 /// Asks the clearing policies, and returns the fewest instalments that they allow.
-pub(crate) fn clear(cx: &mut Context, case: &Case<'_>) -> Result<u8, Refusal> {
+pub(crate) fn clear(cx: &mut Context, case: Case) -> Result<u8, Refusal> {
     let moment = cx.moment();
     match cx.policies.clear(case, moment) {
         Clearance::Allow(least) => Ok(least),

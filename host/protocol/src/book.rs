@@ -57,6 +57,8 @@ pub struct Book {
     /// The bids, then the asks.
     halves: [Half; 2],
     by_expiry: BTreeSet<(Timestamp, EntryId)>,
+    /// The orders that validation denies. They keep their place, in case the policies change.
+    hidden: BTreeSet<EntryId>,
     /// Pairs in which the first order is not to be matched with the second.
     rejected: BTreeSet<(EntryId, EntryId)>,
 }
@@ -76,8 +78,28 @@ impl Book {
         let (listing, half) = halves.find_map(|h| Some((h.by_arrival.remove(&entry)?, h)))?;
         half.by_price.remove(&(listing.rank(), entry));
         self.by_expiry.remove(&(listing.order.spec.expires, entry));
+        self.hidden.remove(&entry);
         self.forgive(entry);
         Some(listing)
+    }
+
+    /// Takes an order out of sight, or puts it back where it was.
+    pub(crate) fn hide(&mut self, entry: EntryId, is_hidden: bool) {
+        let Some((side, rank)) = self.get(entry).map(|l| (l.order.spec.side, l.rank())) else {
+            return;
+        };
+        let by_price = &mut self.halves[side as usize].by_price;
+        if is_hidden {
+            by_price.remove(&(rank, entry));
+            self.hidden.insert(entry);
+        } else {
+            by_price.insert((rank, entry));
+            self.hidden.remove(&entry);
+        }
+    }
+
+    pub(crate) fn is_hidden(&self, entry: EntryId) -> bool {
+        self.hidden.contains(&entry)
     }
 
     /// One order.
@@ -190,11 +212,12 @@ impl Candidates {
         let rejected = |own| self.book.rejected.contains(&(own, entry));
         self.incoming.order.crosses(&listing.order)
             && listing.order.is_current(self.now)
+            && !self.book.is_hidden(entry)
             && !self.entry.is_some_and(rejected)
     }
 
     /// Keeps those of a policy's answers that are candidates, each once, up to the limit.
-    pub(crate) fn vet(&self, answers: Vec<EntryId>) -> Vec<(EntryId, Listing)> {
+    pub fn vet(&self, answers: Vec<EntryId>) -> Vec<(EntryId, Listing)> {
         let mut seen = BTreeSet::new();
         let known = answers.into_iter().filter_map(|entry| Some((entry, self.book.get(entry)?)));
         known

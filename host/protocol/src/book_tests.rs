@@ -21,6 +21,7 @@ enum Step {
     Fill(u64, u128),
     Reject(u64, u64),
     Forgive(u64),
+    Hide(u64, bool),
 }
 
 fn step() -> impl Strategy<Value = Step> {
@@ -33,6 +34,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => (0..20u64, 0..9u128).prop_map(|(entry, filled)| Step::Fill(entry, filled)),
         3 => (0..20u64, 0..20u64).prop_map(|(a, b)| Step::Reject(a, b)),
         1 => (0..20u64).prop_map(Step::Forgive),
+        2 => (0..20u64, any::<bool>()).prop_map(|(entry, is_hidden)| Step::Hide(entry, is_hidden)),
     ]
 }
 
@@ -50,6 +52,7 @@ const NOW: u64 = 4;
 struct Model {
     orders: Vec<(u64, Plain, u128)>,
     rejected: Vec<(u64, u64)>,
+    hidden: Vec<u64>,
 }
 
 impl Model {
@@ -62,6 +65,7 @@ impl Model {
                 && plain.trader != taker.trader
                 && plain.expires > NOW
                 && cost(plain) <= cost(taker)
+                && !self.hidden.contains(entry)
                 && !self.rejected.contains(&(own, *entry))
         });
         if ordering == Ordering::PriceTime {
@@ -109,6 +113,11 @@ fn play(steps: Vec<Step>) -> (Book, Model) {
             Step::Reject(a, b) => {
                 assert!(book.reject(EntryId(a), EntryId(b)));
                 model.rejected.push((a, b));
+            }
+            Step::Hide(entry, is_hidden) => {
+                book.hide(EntryId(entry), is_hidden);
+                model.hidden.retain(|other| *other != entry);
+                model.hidden.extend((is_hidden && entry < arrivals).then_some(entry));
             }
             Step::Forgive(entry) => {
                 book.forgive(EntryId(entry));

@@ -33,6 +33,8 @@ pub(crate) enum Signal {
     Advance(u64),
     /// A match of an order has led somewhere, or not.
     Outcome(u64, OrderId, Outcome),
+    /// An order's own queue has turned a match down, for this reason.
+    Passed(u64, OrderId, String),
     /// Someone needs a fresh audit of a trader.
     Audit(TraderId, Waiter),
     /// An audit is done.
@@ -86,11 +88,16 @@ impl Context {
     }
 
     pub(crate) fn moment(&mut self) -> Moment {
-        Moment { now: self.now, seed: self.rng.u64(..) }
+        Moment { now: self.now, seed: self.rng.u64(..), is_repeat: false }
     }
 
-    pub(crate) fn validate(&mut self, order: &Order) -> Result<(), String> {
+    pub(crate) fn validate(&mut self, order: &Arc<Order>) -> Result<(), String> {
         let moment = self.moment();
+        self.policies.validate(order, moment)
+    }
+
+    pub(crate) fn validate_again(&mut self, order: &Arc<Order>) -> Result<(), String> {
+        let moment = Moment { is_repeat: true, ..self.moment() };
         self.policies.validate(order, moment)
     }
 

@@ -67,6 +67,14 @@ impl Dissemination {
         self.announce(cx, own, &listed);
     }
 
+    /// Sends an order again to one of its matchmakers, unless it is on its way there.
+    pub(crate) fn repeat(&self, cx: &mut Context, own: &OwnOrder, matchmaker: TraderId) {
+        let topic = Topic::Matchmaker(own.order.id.number, matchmaker, Errand::Announce);
+        if own.matchmakers.contains(&matchmaker) && cx.requests.opened(topic).is_none() {
+            self.announce(cx, own, &[matchmaker]);
+        }
+    }
+
     /// An order was filled further, or closed.
     pub(crate) fn progressed(&self, cx: &mut Context, orders: &mut Orders, number: u64) {
         let Some(own) = orders.get(number) else { return };

@@ -46,6 +46,10 @@ pub enum Input {
     Disconnected(TraderId),
     /// The answer to an [`Effect::Wallet`].
     Wallet(CallId, Result<WalletReply, WalletError>),
+    /// The policies have changed, so resting orders are to be judged again.
+    PoliciesChanged,
+    /// These are now the assets that the node has a wallet for.
+    WalletsChanged(BTreeSet<AssetId>),
     /// Only time has passed: see [`Engine::next_timer`].
     Tick,
 }
@@ -139,6 +143,13 @@ impl Engine {
     /// The matchmakers that are reachable now, this node included if it is one.
     pub fn matchmakers(&self) -> &BTreeSet<TraderId> {
         self.overlay.dissemination.reachable()
+    }
+
+    /// Whether an unfinished order, trade or payment needs the wallet of `asset`.
+    pub fn needs(&self, asset: &AssetId) -> bool {
+        let trades = self.overlay.trades.markets();
+        let mut markets = self.overlay.orders.open_markets().chain(trades);
+        markets.any(|market| market.has(asset)) || self.overlay.payouts.has_any_in(asset)
     }
 
     /// An order of this node.

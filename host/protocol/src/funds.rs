@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ethnum::U256;
 
 use crate::payouts::PayoutId;
-use crate::{Amount, AssetId, Fee, TradeId, WalletStatus};
+use crate::{Amount, AssetId, Fee, Prepared, TradeId, WalletCall, WalletStatus};
 
 /// What funds are reserved for. They pass from an order to its trade to each payout.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,6 +48,8 @@ pub(crate) struct Funds {
     /// Wider than an amount, so that releasing always undoes reserving exactly.
     reserved: BTreeMap<AssetId, U256>,
     holders: BTreeMap<Holder, Outlay>,
+    /// The prepared payments that are not final yet, by the order in which they were prepared.
+    pub(crate) unconfirmed: BTreeMap<u64, (AssetId, Prepared)>,
     spends: u64,
     last_spends: BTreeMap<AssetId, u64>,
 }
@@ -67,6 +69,18 @@ impl Funds {
     /// A count that grows whenever something is spent.
     pub(crate) fn spends(&self) -> u64 {
         self.spends
+    }
+
+    /// The payments on the chain of `asset` that are not final yet, oldest first.
+    pub(crate) fn unconfirmed_with(&self, asset: &AssetId) -> Vec<Prepared> {
+        let on_chain =
+            self.unconfirmed.values().filter(|(other, _)| other.chain() == asset.chain());
+        on_chain.map(|(_, prepared)| prepared.clone()).collect()
+    }
+
+    /// The call that asks a wallet for its funds.
+    pub(crate) fn status(&self, asset: &AssetId) -> (AssetId, WalletCall) {
+        (asset.clone(), WalletCall::Status(self.unconfirmed_with(asset)))
     }
 
     pub(crate) fn total(&self, asset: &AssetId) -> Amount {

@@ -42,6 +42,7 @@ mod payouts;
 mod placement;
 mod policy;
 mod requests;
+mod review;
 mod settlement;
 mod terms;
 #[cfg(test)]

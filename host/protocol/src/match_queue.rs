@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use xchange_trustchain::Block;
 
-use crate::context::Context;
+use crate::context::{Context, Signal};
 use crate::dissemination::Dissemination;
 use crate::message::Refusal;
 use crate::orders::OwnOrder;
@@ -150,6 +150,17 @@ impl MatchQueues {
         }
     }
 
+    /// Gives the matches that were turned down another chance, when they are next named.
+    pub(crate) fn reconsider(&mut self, now: Timestamp, order: u64) {
+        let Some(queue) = self.queues.get_mut(&order) else { return };
+        queue.matches.retain(|_, entry| entry.state != State::Dropped);
+        for entry in queue.matches.values_mut().filter(|entry| entry.reason == Some(Reason::Busy)) {
+            if let State::Waiting(from) = &mut entry.state {
+                *from = now;
+            }
+        }
+    }
+
     pub(crate) fn discard(&mut self, cx: &mut Context, order: u64) {
         self.queues.remove(&order);
         cx.timers.clear(Timer::Queue(order));
@@ -176,6 +187,7 @@ impl MatchQueues {
             return None;
         }
         if own.free() == Amount::ZERO
+            || own.denial.is_some()
             || queue.matches.values().any(|m| m.state == State::Negotiating)
         {
             return None;
@@ -247,7 +259,7 @@ impl Queue {
             Ok(()) => cx.emit(Event::Matched { order, with: id }),
             Err(why) => {
                 self.fail(cx, id, Reason::Declined);
-                cx.emit(Event::Passed { order, with: id, why });
+                cx.signal(Signal::Passed(order, id, why));
             }
         }
     }
@@ -335,7 +347,7 @@ impl Queue {
                 let (order, with) = (own.order.id.number, listing.order.id);
                 let why = "the matching policy does not want it".into();
                 self.fail(cx, with, Reason::Declined);
-                cx.emit(Event::Passed { order, with, why });
+                cx.signal(Signal::Passed(order, with, why));
             }
         }
     }

@@ -1,6 +1,7 @@
 //! Phase I: a matchmaker keeps one book per pair, and tells traders of matches.
 
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +12,8 @@ use crate::context::Context;
 use crate::journal::Table;
 use crate::time::Timer;
 use crate::{
-    Amount, Book, Candidates, EntryId, Listing, Market, Message, OrderId, Reason, RequestId,
-    Timestamp, TraderId, limits,
+    Amount, Book, Candidates, EntryId, Listing, Market, Message, OrderId, Ordering, Reason,
+    RequestId, Timestamp, TraderId, limits,
 };
 
 const SWEEP_EVERY: Duration = Duration::from_secs(10);
@@ -28,6 +29,7 @@ struct Stored {
     order: OrderId,
     entry: EntryId,
     filled: Amount,
+    hidden: bool,
 }
 
 /// What is known of an order that is not listed: a report that overtook it, or that it is closed.
@@ -50,9 +52,9 @@ pub(crate) struct Matchmaker {
 impl Matchmaker {
     pub(crate) fn restore(cx: &mut Context) -> Self {
         let mut matchmaker = Self::default();
-        for Stored { order, entry, filled } in cx.journal().all(Table::Listings) {
+        for Stored { order, entry, filled, hidden } in cx.journal().all(Table::Listings) {
             if let Some(order) = cx.order(order).map(Arc::new) {
-                matchmaker.list(entry, Listing { order, filled });
+                matchmaker.list(entry, Listing { order, filled }, hidden);
             }
         }
         cx.timers.set(Timer::Sweep, cx.now + SWEEP_EVERY);
@@ -74,6 +76,7 @@ impl Matchmaker {
         if let Some((book, entry)) = self.locate(id) {
             book.forgive(entry);
             self.fill(cx, id, filled);
+            self.judge(cx, id);
         } else if block.creator() == from {
             self.admit(cx, block, filled);
         }
@@ -90,21 +93,61 @@ impl Matchmaker {
         if filled >= order.spec.quantity {
             return remember(cx, order.id, Amount::MAX, order.spec.expires);
         }
-        if let Err(why) = cx.validate(&order) {
-            return tracing::debug!(order = %order.id, why, "an order is not listed");
-        }
-        let entry = EntryId(self.next_entry);
-        let stored = Stored { order: order.id, entry, filled };
-        cx.journal_mut().save(Table::Listings, &key(order.id), &stored);
-        self.list(entry, Listing { order, filled });
+        let (id, is_hidden) = (order.id, cx.validate(&order).is_err());
+        self.list(EntryId(self.next_entry), Listing { order, filled }, is_hidden);
+        self.save(cx, id);
     }
 
-    fn list(&mut self, entry: EntryId, listing: Listing) {
+    fn list(&mut self, entry: EntryId, listing: Listing, is_hidden: bool) {
         let (id, market) = (listing.order.id, listing.order.spec.market.clone());
         self.next_entry = self.next_entry.max(entry.0 + 1);
         *self.per_trader.entry(id.trader).or_default() += 1;
-        Arc::make_mut(self.books.entry(market.clone()).or_default()).insert(entry, listing);
+        let book = Arc::make_mut(self.books.entry(market.clone()).or_default());
+        book.insert(entry, listing);
+        if is_hidden {
+            book.hide(entry, true);
+        }
         self.index.insert(id, (market, entry));
+    }
+
+    fn save(&mut self, cx: &mut Context, order: OrderId) {
+        let Some((book, entry)) = self.locate(order) else { return };
+        let Some(&Listing { filled, .. }) = book.get(entry) else { return };
+        let stored = Stored { order, entry, filled, hidden: book.is_hidden(entry) };
+        cx.journal_mut().save(Table::Listings, &key(order), &stored);
+    }
+
+    /// The listed orders after `after`, or from the start.
+    pub(crate) fn orders_after(&self, after: Option<OrderId>) -> impl Iterator<Item = OrderId> {
+        self.index.range((after.map_or(Unbounded, Excluded), Unbounded)).map(|(id, _)| *id)
+    }
+
+    /// Judges an order by the policies as they are now, and has its owner ask again if that changes
+    /// anything. Of two orders that now match, the later is told, as if it had just arrived.
+    pub(crate) fn review(&mut self, cx: &mut Context, id: OrderId) {
+        let has_changed = self.judge(cx, id);
+        let candidates = self.candidates(cx, id);
+        let has_any = candidates
+            .as_ref()
+            .is_some_and(|all| all.scan(Ordering::PriceTime, None).next().is_some());
+        let has_earlier =
+            |all: Candidates| matches(cx, &all).iter().any(|(.., came_first)| *came_first);
+        if has_changed || candidates.filter(|_| has_any).is_some_and(has_earlier) {
+            cx.send(id.trader, Message::OrderQuery { order: id.number });
+        }
+    }
+
+    /// Hides or shows an order as validation now says, and returns whether that is a change.
+    fn judge(&mut self, cx: &mut Context, id: OrderId) -> bool {
+        let Some((book, entry)) = self.locate(id) else { return false };
+        let is_denied =
+            book.get(entry).is_some_and(|listing| cx.validate_again(&listing.order).is_err());
+        let has_changed = is_denied != book.is_hidden(entry);
+        if has_changed {
+            book.hide(entry, is_denied);
+            self.save(cx, id);
+        }
+        has_changed
     }
 
     /// The owner says that `filled` of an order is traded in all, or has cancelled it.
@@ -134,7 +177,7 @@ impl Matchmaker {
             self.remove(cx, id);
         } else {
             book.fill(entry, filled);
-            cx.journal_mut().save(Table::Listings, &key(id), &Stored { order: id, entry, filled });
+            self.save(cx, id);
         }
     }
 
@@ -168,7 +211,10 @@ impl Matchmaker {
             }
             if !book.reject(entry, other_entry) {
                 // Matching again would name the same orders, and be rejected again without end.
-                return cx.send(id.trader, Message::Match { request, matches: Vec::new() });
+                return cx.send(
+                    id.trader,
+                    Message::Match { request, matches: Vec::new(), listed: true },
+                );
             }
             match reason {
                 Reason::Declined => drop(book.reject(other_entry, entry)),
@@ -184,25 +230,18 @@ impl Matchmaker {
 
     /// Sends the owner of an order its best matches, which is also the acknowledgement.
     fn answer(&self, cx: &mut Context, id: OrderId, request: RequestId) {
-        let matches = self.find_matches(cx, id).unwrap_or_default();
-        cx.send(id.trader, Message::Match { request, matches });
+        let candidates = self.candidates(cx, id);
+        let listed = candidates.is_some();
+        let matches = candidates.map(|candidates| matches(cx, &candidates)).unwrap_or_default();
+        cx.send(id.trader, Message::Match { request, matches, listed });
     }
 
-    fn find_matches(&self, cx: &mut Context, id: OrderId) -> Option<Vec<(Block, Amount, bool)>> {
-        let (market, own_entry) = self.index.get(&id)?;
-        let book = self.books.get(market)?;
-        let candidates = Candidates {
-            book: book.clone(),
-            incoming: book.get(*own_entry).filter(|own| own.order.is_current(cx.now))?.clone(),
-            entry: Some(*own_entry),
-            now: cx.now,
-        };
-        let moment = cx.moment();
-        let matches = candidates.vet(cx.policies.rank(&candidates, moment));
-        let matches = matches.into_iter().filter_map(|(entry, listing)| {
-            Some((cx.order_block(listing.order.id)?, listing.filled, entry < *own_entry))
-        });
-        Some(matches.collect())
+    /// `None` unless the order is listed, visible and current.
+    fn candidates(&self, cx: &Context, id: OrderId) -> Option<Candidates> {
+        let (market, entry) = self.index.get(&id)?;
+        let book = self.books.get(market).filter(|book| !book.is_hidden(*entry))?;
+        let incoming = book.get(*entry).filter(|own| own.order.is_current(cx.now))?.clone();
+        Some(Candidates { book: book.clone(), incoming, entry: Some(*entry), now: cx.now })
     }
 
     fn locate(&mut self, id: OrderId) -> Option<(&mut Book, EntryId)> {
@@ -227,6 +266,15 @@ impl Matchmaker {
         }
         cx.timers.set(Timer::Sweep, now + SWEEP_EVERY);
     }
+}
+
+fn matches(cx: &mut Context, candidates: &Candidates) -> Vec<(Block, Amount, bool)> {
+    let moment = cx.moment();
+    let matches = candidates.vet(cx.policies.rank(candidates, moment));
+    let matches = matches.into_iter().filter_map(|(entry, listing)| {
+        Some((cx.order_block(listing.order.id)?, listing.filled, Some(entry) < candidates.entry))
+    });
+    matches.collect()
 }
 
 fn unlisted(cx: &Context, id: OrderId) -> Option<Unlisted> {

@@ -99,9 +99,10 @@ pub enum Message {
     /// Trader to matchmaker: pass over these matches. Answered by `Match`.
     RejectMatch { request: RequestId, order: u64, rejected: Vec<(OrderId, Reason)> },
     /// Matchmaker to trader: the best matches, each with its filled quantity and whether it was in
-    /// the book first.
-    Match { request: RequestId, matches: Vec<(Block, Amount, bool)> },
-    /// Matchmaker to trader: someone says that this order is closed. Report on it.
+    /// the book first. `listed` is false if the order itself is not in the book.
+    Match { request: RequestId, matches: Vec<(Block, Amount, bool)>, listed: bool },
+    /// Matchmaker to trader: what is known of this order may be out of date. Send it again, or
+    /// say that it is closed.
     OrderQuery { order: u64 },
     /// Anyone to matchmaker: show a book.
     BookQuery { request: RequestId, market: Market },

@@ -11,7 +11,9 @@ use crate::funds::{Holder, Outlay};
 use crate::journal::Table;
 use crate::terms::Legs;
 use crate::time::Timer;
-use crate::{Amount, CommandError, Event, Fee, Leg, Order, OrderSpec, TraderId};
+use crate::{Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, TraderId};
+
+const KEPT_OBSTACLES: usize = 8;
 
 /// Whether an order can still start trades, and if not, why.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,9 +51,15 @@ pub struct OwnOrder {
     pub filled: Amount,
     /// The matchmakers that may still list it.
     pub matchmakers: BTreeSet<TraderId>,
-    /// Why its latest match led to no trade. It is not stored.
+    /// Why this node's own validation policies now deny it. It is not stored.
     #[serde(skip)]
-    pub obstacle: Option<String>,
+    pub denial: Option<String>,
+    /// The matchmakers that will not list it. It is not stored.
+    #[serde(skip)]
+    pub unlisted_by: BTreeSet<TraderId>,
+    /// Why its latest matches led to no trade, oldest first. It is not stored.
+    #[serde(skip)]
+    pub obstacles: Vec<(OrderId, String)>,
     pub(crate) minimums: Legs,
     pub(crate) fee: Fee,
     /// Reserved for negotiations, which do not outlive the process.
@@ -69,7 +77,9 @@ impl OwnOrder {
             status: OrderStatus::Open,
             filled: Amount::ZERO,
             matchmakers: BTreeSet::new(),
-            obstacle: None,
+            denial: None,
+            unlisted_by: BTreeSet::new(),
+            obstacles: Vec::new(),
             minimums,
             fee,
             negotiating: Amount::ZERO,
@@ -85,6 +95,11 @@ impl OwnOrder {
     /// How much is not filled.
     pub fn remaining(&self) -> Amount {
         self.spec().quantity.saturating_sub(self.filled)
+    }
+
+    /// Why it does not trade, as far as one sentence can say.
+    pub fn obstacle(&self) -> Option<&str> {
+        self.denial.as_deref().or(self.obstacles.last().map(|(_, why)| why.as_str()))
     }
 
     pub(crate) fn spec(&self) -> &OrderSpec {
@@ -202,9 +217,37 @@ impl Orders {
         self.live.len()
     }
 
-    pub(crate) fn note_obstacle(&mut self, number: u64, obstacle: Option<String>) {
+    pub(crate) fn open_markets(&self) -> impl Iterator<Item = &Market> {
+        self.live.values().filter(|own| own.is_open()).map(|own| &own.spec().market)
+    }
+
+    /// The open orders from number `from` up.
+    pub(crate) fn open_from(&self, from: u64) -> impl Iterator<Item = u64> {
+        self.live.range(from..).filter(|(_, own)| own.is_open()).map(|(number, _)| *number)
+    }
+
+    /// Notes why a match led nowhere, or that it no longer does.
+    pub(crate) fn note_obstacle(&mut self, number: u64, with: OrderId, why: Option<String>) {
+        let Some(own) = self.live.get_mut(&number) else { return };
+        own.obstacles.retain(|(other, _)| *other != with);
+        own.obstacles.extend(why.map(|why| (with, why)));
+        own.obstacles.drain(..own.obstacles.len().saturating_sub(KEPT_OBSTACLES));
+    }
+
+    pub(crate) fn note_listing(&mut self, number: u64, matchmaker: TraderId, is_listed: bool) {
+        let Some(own) = self.live.get_mut(&number) else { return };
+        match is_listed {
+            true => own.unlisted_by.remove(&matchmaker),
+            false => own.unlisted_by.insert(matchmaker),
+        };
+    }
+
+    /// Asks the validation policies about an order again. A denied order stays open, and trades
+    /// again if they change their minds.
+    pub(crate) fn judge(&mut self, cx: &mut Context, number: u64) {
         if let Some(own) = self.live.get_mut(&number) {
-            own.obstacle = obstacle;
+            own.denial = cx.validate_again(&own.order).err();
+            own.obstacles.clear();
         }
     }
 

@@ -15,14 +15,15 @@ use crate::orders::Orders;
 use crate::payouts::{PayoutId, Payouts};
 use crate::placement::Placements;
 use crate::requests::{Due, Errand, Topic};
+use crate::review::Review;
 use crate::time::Timer;
 use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::withdrawals::Withdrawals;
 use crate::{
     Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Message,
-    OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletCall, WalletError,
-    WalletReply, settlement,
+    OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError, WalletReply,
+    settlement,
 };
 
 pub(crate) struct Overlay {
@@ -36,7 +37,8 @@ pub(crate) struct Overlay {
     negotiations: Negotiations,
     auditor: Auditor,
     signings: Signings,
-    payouts: Payouts,
+    pub(crate) payouts: Payouts,
+    review: Review,
     withdrawals: Withdrawals,
 }
 
@@ -57,6 +59,7 @@ impl Overlay {
             auditor: Auditor::default(),
             signings: Signings::default(),
             payouts,
+            review: Review::begin(cx),
             withdrawals: Withdrawals::default(),
         };
         if cx.config.matchmaker {
@@ -87,6 +90,8 @@ impl Overlay {
             }
             Input::Disconnected(peer) => self.dissemination.left(cx, &mut self.orders, peer),
             Input::Wallet(call, result) => self.on_wallet(cx, call, result),
+            Input::PoliciesChanged => self.review = Review::begin(cx),
+            Input::WalletsChanged(assets) => cx.assets = assets,
             Input::Tick => {}
         }
     }
@@ -99,10 +104,7 @@ impl Overlay {
                 cx.reply(id, cancelled.map(|own| Reply::Order(Box::new(own))));
             }
             Command::Balance(asset) => {
-                cx.call_wallets(
-                    Caller::Balance(id, asset.clone()),
-                    vec![(asset, WalletCall::Status)],
-                );
+                cx.call_wallets(Caller::Balance(id, asset.clone()), vec![cx.funds.status(&asset)]);
             }
             Command::Withdraw { asset, amount, address } => {
                 self.withdrawals.begin(cx, id, (asset, amount, address));
@@ -118,12 +120,14 @@ impl Overlay {
         let negotiation = |proposal| NegotiationId { peer: from, proposal };
         let (orders, negotiations) = (&mut self.orders, &mut self.negotiations);
         match message {
-            Message::Match { request, matches } => self.on_match(cx, from, request, matches),
-            Message::OrderQuery { order } => {
-                if let Some(own) = orders.find(cx, order).filter(|own| !own.is_open()) {
-                    cx.send(from, dissemination::progress(&own, RequestId(0)));
-                }
+            Message::Match { request, matches, listed } => {
+                self.on_match(cx, (from, request), matches, listed)
             }
+            Message::OrderQuery { order } => match orders.find(cx, order) {
+                Some(own) if own.is_open() => self.dissemination.repeat(cx, &own, from),
+                Some(own) => cx.send(from, dissemination::progress(&own, RequestId(0))),
+                None => {}
+            },
             Message::Book { request, orders, complete } => {
                 if let Some(topic @ Topic::Book(command, _)) = cx.requests.topic(from, request) {
                     cx.forget(topic);
@@ -207,9 +211,9 @@ impl Overlay {
     fn on_match(
         &mut self,
         cx: &mut Context,
-        from: TraderId,
-        request: RequestId,
+        (from, request): (TraderId, RequestId),
         matches: Vec<(Block, Amount, bool)>,
+        is_listed: bool,
     ) {
         let Some(topic @ Topic::Matchmaker(order, _, errand)) = cx.requests.topic(from, request)
         else {
@@ -219,6 +223,7 @@ impl Overlay {
         match self.orders.get(order) {
             Some(own) if own.is_open() => {
                 self.queues.on_match(cx, &self.dissemination, own, from, matches);
+                self.orders.note_listing(order, from, is_listed);
                 cx.signal(Signal::Advance(order));
             }
             Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
@@ -309,6 +314,10 @@ impl Overlay {
             Timer::Trade(id) => self.update(cx, id, settlement::on_timer),
             Timer::Payout(id) => self.payouts.on_timer(cx, id),
             Timer::BookView(command) => self.book_views.finish(cx, command),
+            Timer::Review => {
+                let trader = (&mut self.orders, &mut self.queues, &self.dissemination);
+                self.review.step(cx, trader, self.matchmaker.as_mut());
+            }
             Timer::Sweep => self.matchmaker.iter_mut().for_each(|matchmaker| matchmaker.sweep(cx)),
         }
     }
@@ -323,6 +332,10 @@ impl Overlay {
             }
             Signal::Advance(number) => self.advance(cx, number),
             Signal::Outcome(number, with, outcome) => self.on_outcome(cx, number, with, outcome),
+            Signal::Passed(order, with, why) => {
+                self.orders.note_obstacle(order, with, Some(why.clone()));
+                cx.emit(Event::Passed { order, with, why });
+            }
             Signal::Audit(trader, waiter) => self.auditor.request(cx, trader, waiter),
             Signal::Audited(waiter, findings) => self.on_audit(cx, waiter, findings),
             Signal::Deal(deal) => self.signings.begin(cx, *deal, None),
@@ -350,12 +363,12 @@ impl Overlay {
     fn on_outcome(&mut self, cx: &mut Context, order: u64, with: OrderId, outcome: Outcome) {
         self.queues.on_outcome(cx, order, with, &outcome);
         match outcome {
-            Outcome::Failed(Refusal { reason: Reason::Closed | Reason::Crossed, .. }) => {}
-            Outcome::Failed(Refusal { why, .. }) => {
-                self.orders.note_obstacle(order, Some(why.clone()));
-                cx.emit(Event::Passed { order, with, why });
+            Outcome::Failed(Refusal { reason, why })
+                if !matches!(reason, Reason::Closed | Reason::Crossed) =>
+            {
+                cx.signal(Signal::Passed(order, with, why));
             }
-            Outcome::Agreed | Outcome::Traded => self.orders.note_obstacle(order, None),
+            _ => self.orders.note_obstacle(order, with, None),
         }
         cx.signal(Signal::Advance(order));
     }

@@ -99,6 +99,7 @@ impl Payout {
 
     fn broadcast(&mut self, cx: &mut Context) {
         if let Some(prepared) = self.prepared.clone() {
+            cx.funds.unconfirmed.insert(self.serial, (self.asset.clone(), prepared.clone()));
             self.call(cx, Activity::Broadcasting, WalletCall::Broadcast(prepared));
         }
     }
@@ -143,6 +144,10 @@ impl Payouts {
         payouts
     }
 
+    pub(crate) fn has_any_in(&self, asset: &AssetId) -> bool {
+        self.open.values().any(|payout| payout.asset == *asset)
+    }
+
     pub(crate) fn pay(&mut self, cx: &mut Context, payout: Payout) {
         let id = payout.id;
         if let Entry::Vacant(vacant) = self.open.entry(id) {
@@ -165,11 +170,9 @@ impl Payouts {
         let Some(line) = self.lines.get_mut(chain) else { return };
         while line.pop_front_if(|id| !self.open.contains_key(id)).is_some() {}
         let Some(&id) = line.front() else { return };
-        let mut earlier: Vec<_> = self.open.values().filter(|p| p.asset.chain() == chain).collect();
-        earlier.sort_by_key(|payout| payout.serial);
-        let unconfirmed = earlier.iter().filter_map(|payout| payout.prepared.clone()).collect();
         if let Some(payout) = self.open.get_mut(&id) {
-            let transfer = payout.transfer.clone();
+            let (transfer, unconfirmed) =
+                (payout.transfer.clone(), cx.funds.unconfirmed_with(&payout.asset));
             payout.call(cx, Activity::Preparing, WalletCall::Prepare { transfer, unconfirmed });
         }
     }
@@ -225,15 +228,17 @@ impl Payouts {
                 payout.tell(cx, Progress::Confirmed);
                 self.forget(cx, id);
             }
-            Verification::Pending(_) => {
+            Verification::Pending(1..) => {
                 cx.funds.spend(Holder::Payout(id));
                 payout.rest(cx);
             }
-            // It never arrived, or was dropped from the pool or by a reorganisation.
-            Verification::Unknown => payout.broadcast(cx),
+            // It never arrived, was dropped by a reorganisation, or waits in the pool, where its
+            // wallet may want to raise its fee.
+            Verification::Unknown | Verification::Pending(0) => payout.broadcast(cx),
             // The stored record stays until another replaces it, so a restart comes here again.
             Verification::Failed(why) if payout.failures < REPLACEMENTS => {
                 (payout.prepared, payout.failures) = (None, payout.failures + 1);
+                cx.funds.unconfirmed.remove(&payout.serial);
                 cx.funds.hold(Holder::Payout(id), payout.outlay());
                 payout.stick(cx, &format!("its payment failed, and is made anew: {why}"));
             }
@@ -258,6 +263,7 @@ impl Payouts {
     pub(crate) fn forget(&mut self, cx: &mut Context, id: PayoutId) {
         let Some(payout) = self.open.remove(&id) else { return };
         cx.timers.clear(Timer::Payout(id));
+        cx.funds.unconfirmed.remove(&payout.serial);
         cx.journal_mut().remove(Table::Payouts, &encode(&id));
         if payout.prepared.is_some() {
             cx.funds.spend(Holder::Payout(id));

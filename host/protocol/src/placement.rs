@@ -7,8 +7,7 @@ use crate::orders::{Orders, OwnOrder};
 use crate::terms::Legs;
 use crate::wallet::{Caller, Replies};
 use crate::{
-    Amount, CommandError, CommandId, Entry, Leg, Order, OrderId, OrderSpec, WalletCall,
-    WalletReply, limits,
+    Amount, CommandError, CommandId, Entry, Leg, Order, OrderId, OrderSpec, WalletReply, limits,
 };
 
 /// The orders that wait for their wallets' balances.
@@ -22,7 +21,7 @@ impl Placements {
         if let Err(error) = spec.check(cx.now) {
             return cx.reply(command, Err(error.into()));
         }
-        let calls = [spec.gives(), spec.takes()].map(|asset| (asset.clone(), WalletCall::Status));
+        let calls = [spec.gives(), spec.takes()].map(|asset| cx.funds.status(asset));
         cx.call_wallets(Caller::Order(command), calls.into());
         self.waiting.insert(command, spec);
     }

@@ -1,5 +1,7 @@
 //! The decisions that the protocol leaves to plugins.
 
+use std::sync::Arc;
+
 use crate::{Audit, Candidates, EntryId, Order, Role, Terms, Timestamp, TraderId};
 
 /// What makes a pure policy's answer vary.
@@ -9,6 +11,8 @@ pub struct Moment {
     pub now: Timestamp,
     /// A fresh random number.
     pub seed: u64,
+    /// Whether this node has judged the same thing before, so that an approval is no news.
+    pub is_repeat: bool,
 }
 
 /// When a clearing policy is asked.
@@ -22,20 +26,20 @@ pub enum Stage {
 }
 
 /// A trade to be cleared.
-#[derive(Clone, Copy, Debug)]
-pub struct Case<'a> {
+#[derive(Clone, Debug)]
+pub struct Case {
     /// How far the trade has come.
     pub stage: Stage,
     /// This node's part in it.
     pub role: Role,
     /// This node's order.
-    pub ours: &'a Order,
+    pub ours: Arc<Order>,
     /// The counterparty's order.
-    pub theirs: &'a Order,
+    pub theirs: Arc<Order>,
     /// What would be traded.
     pub terms: Terms,
     /// What the counterparty's chain shows.
-    pub audit: &'a Audit,
+    pub audit: Audit,
 }
 
 /// The clearing policies' joint answer.
@@ -53,14 +57,15 @@ pub enum Clearance {
 /// signatures, expiry, limit prices, quantities and the ban on trading with oneself.
 pub trait Policies: Send {
     /// Whether an order is acceptable, or why not.
-    fn validate(&mut self, order: &Order, moment: Moment) -> Result<(), String>;
+    fn validate(&mut self, order: &Arc<Order>, moment: Moment) -> Result<(), String>;
 
     /// The candidates that match their incoming order, best first.
     fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId>;
 
     /// Whether to trade with this counterparty on these terms.
-    fn clear(&mut self, case: &Case<'_>, moment: Moment) -> Clearance;
+    fn clear(&mut self, case: Case, moment: Moment) -> Clearance;
 
     /// Which of these matchmakers are told of an order.
-    fn disseminate(&mut self, order: &Order, to: &[TraderId], moment: Moment) -> Vec<TraderId>;
+    fn disseminate(&mut self, order: &Arc<Order>, to: &[TraderId], moment: Moment)
+    -> Vec<TraderId>;
 }

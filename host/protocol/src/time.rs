@@ -57,6 +57,7 @@ pub(crate) enum Timer {
     Payout(PayoutId),
     BookView(CommandId),
     Sweep,
+    Review,
 }
 
 /// Each timer is set at most once: setting it again moves it.

@@ -13,7 +13,7 @@ use crate::orders::{Change, Orders};
 use crate::payouts::PayoutId;
 use crate::requests::{Step, Topic};
 use crate::time::Timer;
-use crate::{Entry, Phase, Trade, TradeId, agreement, finalization, settlement};
+use crate::{Entry, Market, Phase, Trade, TradeId, agreement, finalization, settlement};
 
 /// The unfinished trades. The rest are only on disk.
 #[derive(Default)]
@@ -54,6 +54,10 @@ impl Trades {
 
     pub(crate) fn len(&self) -> usize {
         self.live.len()
+    }
+
+    pub(crate) fn markets(&self) -> impl Iterator<Item = &Market> {
+        self.live.values().map(|trade| &trade.agreement.market)
     }
 
     pub(crate) fn is_live(&self, id: TradeId) -> bool {

@@ -110,8 +110,8 @@ pub enum Verification {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the fields are those of the WIT functions")]
 pub enum WalletCall {
-    /// Answered by [`WalletReply::Status`].
-    Status,
+    /// Answered by [`WalletReply::Status`]. It has the unconfirmed payments on its chain.
+    Status(Vec<Prepared>),
     /// Answered by [`WalletReply::Account`].
     Receive,
     /// Answered by [`WalletReply::Done`] if a payment to the account would count.
@@ -201,7 +201,7 @@ struct Call {
 impl Call {
     fn new((asset, call): &(AssetId, WalletCall)) -> Self {
         let expected: fn(&WalletReply) -> bool = match call {
-            WalletCall::Status => |reply| matches!(reply, WalletReply::Status(_)),
+            WalletCall::Status(_) => |reply| matches!(reply, WalletReply::Status(_)),
             WalletCall::Receive => |reply| matches!(reply, WalletReply::Account(_)),
             WalletCall::Prepare { .. } => |reply| matches!(reply, WalletReply::Prepared(_)),
             WalletCall::Verify { .. } => |reply| matches!(reply, WalletReply::Verified(_)),

@@ -32,11 +32,9 @@ impl Withdrawals {
             return cx.reply(command, Err(CommandError::Address));
         }
         let account = Account { address: address.clone(), since: String::new(), confirmations: 1 };
-        let calls = [WalletCall::Status, WalletCall::CheckAccount(account)];
-        cx.call_wallets(
-            Caller::Withdrawal(command),
-            calls.map(|call| (asset.clone(), call)).into(),
-        );
+        let calls =
+            vec![cx.funds.status(asset), (asset.clone(), WalletCall::CheckAccount(account))];
+        cx.call_wallets(Caller::Withdrawal(command), calls);
         self.checking.insert(command, request);
     }
 

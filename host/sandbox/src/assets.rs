@@ -16,7 +16,7 @@ pub struct Asset {
 }
 
 /// The assets that this node has names for. Cloning is cheap.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Assets(Arc<[Asset]>);
 
 impl Assets {
@@ -64,11 +64,11 @@ pub struct Markets(Vec<[Option<AssetId>; 2]>);
 
 /// How a pattern applies to one market.
 #[derive(Clone, Copy)]
-pub(crate) struct Fit {
+struct Fit {
     /// How many of the two assets it names. The closer fit wins where only one policy can serve.
-    pub(crate) closeness: usize,
+    closeness: usize,
     /// The leg that the pattern has as its base, and that the policy is shown as such.
-    pub(crate) base: Leg,
+    base: Leg,
 }
 
 impl Markets {
@@ -93,7 +93,16 @@ impl Markets {
         text.split(',').map(pair).collect::<Result<_, _>>().map(Self)
     }
 
-    pub(crate) fn fit(&self, market: &Market) -> Option<Fit> {
+    /// The leg that a policy is shown as the base of `market`, if the pattern covers that.
+    pub fn base(&self, market: &Market) -> Option<Leg> {
+        self.fit(market).map(|fit| fit.base)
+    }
+
+    pub(crate) fn closeness(&self, market: &Market) -> Option<usize> {
+        self.fit(market).map(|fit| fit.closeness)
+    }
+
+    fn fit(&self, market: &Market) -> Option<Fit> {
         let fits = self.0.iter().filter_map(|pair @ [first, second]| {
             let is = |wanted: &Option<AssetId>, leg| {
                 wanted.as_ref().is_none_or(|id| id == market.asset(leg))

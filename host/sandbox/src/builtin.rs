@@ -8,23 +8,37 @@ macro_rules! embed {
 
 const COMPONENTS: &[(&str, &[u8])] = embed![
     "basic-validation",
+    "bitcoin-wallet",
     "devnet-wallet",
     "dummy-wallet",
+    "evm-wallet",
     "fixed-subset",
+    "geo-proximity",
+    "market-fanout",
+    "nearest-first",
+    "order-size",
+    "price-band",
     "price-time",
+    "random-fanout",
     "responsibility-limit",
+    "trader-list",
 ];
+
+/// The interpreter of scripts. It is compiled only once a script is loaded.
+pub(crate) const SCRIPT_ENGINE: &[u8] = include_bytes!("../builtin/script-engine.wasm");
+
+/// What precedes a built-in component's name wherever a file could stand.
+pub const PREFIX: &str = "builtin:";
 
 /// The policies that serve every market unless the operator says otherwise.
 pub const DEFAULT_POLICIES: [&str; 4] =
     ["basic-validation", "price-time", "responsibility-limit", "fixed-subset"];
 
-/// The built-in component of this name.
-pub fn get(name: &str) -> Option<&'static [u8]> {
-    COMPONENTS.iter().find(|(known, _)| *known == name).map(|(_, bytes)| *bytes)
-}
-
-/// The names of all built-in components.
-pub fn names() -> impl Iterator<Item = &'static str> {
-    COMPONENTS.iter().map(|(name, _)| *name)
+/// The built-in component of this name, or a complaint that lists them.
+pub fn get(name: &str) -> Result<&'static [u8], String> {
+    let found = COMPONENTS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name.trim()));
+    found.map(|(_, bytes)| *bytes).ok_or_else(|| {
+        let known: Vec<_> = COMPONENTS.iter().map(|(name, _)| *name).collect();
+        format!("no plugin \"{name}\" is built in; there are: {}", known.join(", "))
+    })
 }

@@ -14,12 +14,13 @@ pub(crate) struct Cursor {
     base: Leg,
     /// How many more entries may be visited. Reading earns fuel, so it must itself be bounded.
     steps: usize,
+    read: u64,
 }
 
 impl Cursor {
     pub(crate) fn new(candidates: &Candidates, base: Leg) -> Self {
         let steps = 2 * (candidates.book.len() + limits::BATCH);
-        Self { candidates: candidates.clone(), base, steps }
+        Self { candidates: candidates.clone(), base, steps, read: 0 }
     }
 
     fn read(
@@ -37,6 +38,7 @@ impl Cursor {
         let batch: Vec<_> = batch.collect();
         // A read that visits nothing still costs a step.
         self.steps = self.steps.checked_sub(visited.max(1)).ok_or(Fault::Book)?;
+        self.read += batch.len() as u64;
         Ok(batch)
     }
 }
@@ -50,11 +52,15 @@ pub(crate) fn add_to_linker(linker: &mut Linker<State>) -> wasmtime::Result<()> 
                 book::Ordering::PriceTime => Ordering::PriceTime,
                 book::Ordering::Arrival => Ordering::Arrival,
             };
-            let batch = match &mut store.data_mut().cursor {
-                Some(cursor) => cursor.read(ordering, after, limit as usize)?,
+            let (batch, read) = match &mut store.data_mut().cursor {
+                Some(cursor) => (cursor.read(ordering, after, limit as usize)?, cursor.read),
                 None => return Err(Fault::Trap("the book can be read only during `rank`".into()).into()),
             };
-            store.set_fuel(store.get_fuel()? + batch.len() as u64 * limits::FUEL_PER_ITEM)?;
+            // Little of it can be saved up, or a loop after a long read would run for minutes.
+            let (left, earned) = (store.get_fuel()?, batch.len() as u64 * limits::FUEL_PER_ITEM);
+            let fuel = left.min(limits::POLICY_FUEL + read * limits::BANKED_FUEL_PER_ITEM) + earned;
+            store.data_mut().granted_fuel = store.data().granted_fuel - left + fuel;
+            store.set_fuel(fuel)?;
             Ok((batch,))
         },
     )

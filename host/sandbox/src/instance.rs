@@ -2,14 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use wasmtime::component::Instance;
+use wasmtime::component::{Instance, InstancePre};
 use wasmtime::{ResourceLimiter, Store, Trap};
 use xchange_protocol::limits::clip;
+use xchange_text::printable;
 
 use crate::bindings::log;
 use crate::cursor::Cursor;
+use crate::limits;
 use crate::wallet::Session;
-use crate::{Plugin, limits, printable};
+use crate::wasi::Wasi;
 
 /// Why a call to a plugin was stopped. Each text continues the word "it".
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,47 +51,102 @@ impl From<wasmtime::Error> for Fault {
 /// What the host keeps for one instance.
 pub(crate) struct State {
     name: String,
-    memory: usize,
+    /// Bytes of memory.
+    pub(crate) memory: usize,
+    /// All the fuel that the current call has been given.
+    pub(crate) granted_fuel: u64,
+    now: u64,
     logged: usize,
     log_second: Instant,
     log_lines: u32,
+    /// The last error that the current call logged, which is what a trap is blamed on.
+    last_words: Option<String>,
+    /// Made when the component first calls WASI.
+    wasi: Option<Wasi>,
+    is_pure: bool,
     /// Present during a call to a matching policy.
     pub(crate) cursor: Option<Cursor>,
-    /// Present in a wallet.
+    /// Present during a call to a wallet.
     pub(crate) session: Option<Session>,
 }
 
-/// Starts an instance. `result_bytes` bounds what it can hand to the host at once.
+/// Starts an instance. Only a wallet has a session.
 pub(crate) fn instantiate(
-    plugin: &Plugin,
+    code: &InstancePre<State>,
     name: &str,
     session: Option<Session>,
-    result_bytes: usize,
 ) -> Result<(Store<State>, Instance), Fault> {
+    let is_pure = session.is_none();
     let state = State {
         name: name.into(),
         memory: 0,
+        granted_fuel: 0,
+        now: 0,
         logged: 0,
         log_second: Instant::now(),
         log_lines: 0,
+        last_words: None,
+        wasi: None,
+        is_pure,
         cursor: None,
         session,
     };
-    let mut store = Store::new(plugin.linked().engine(), state);
+    let mut store = Store::new(code.engine(), state);
     store.limiter(|state| state);
-    store.set_hostcall_fuel(result_bytes);
-    allow(&mut store, limits::START_FUEL)?;
-    let instance = plugin.linked().instantiate(&mut store)?;
+    store.set_hostcall_fuel(if is_pure {
+        limits::POLICY_RESULT_BYTES
+    } else {
+        limits::WALLET_RESULT_BYTES
+    });
+    allow(&mut store, limits::START_FUEL, 0)?;
+    let instance = code.instantiate(&mut store);
+    let instance = store.data_mut().conclude(instance)?;
     Ok((store, instance))
 }
 
-/// Renews the allowances for one call.
-pub(crate) fn allow(store: &mut Store<State>, fuel: u64) -> Result<(), Fault> {
-    store.data_mut().logged = 0;
+/// Renews the allowances for one call, in which a policy's clock says `now`.
+pub(crate) fn allow(store: &mut Store<State>, fuel: u64, now: u64) -> Result<(), Fault> {
+    let state = store.data_mut();
+    (state.logged, state.granted_fuel, state.now) = (0, fuel, now);
+    state.wasi.iter().for_each(|wasi| wasi.set_time(now));
     Ok(store.set_fuel(fuel)?)
 }
 
 impl State {
+    pub(crate) fn wasi(&mut self) -> &mut Wasi {
+        self.wasi.get_or_insert_with(|| Wasi::new(self.is_pure, self.now))
+    }
+
+    /// Ends a call: logs what it printed, and puts a trap in its own words if it left any.
+    pub(crate) fn conclude<T>(&mut self, result: wasmtime::Result<T>) -> Result<T, Fault> {
+        let printed = self.wasi.as_ref().map(Wasi::take_output).unwrap_or_default();
+        let printed = String::from_utf8_lossy(&printed);
+        printed.lines().for_each(|line| self.log(log::Level::Info, line.into()));
+        let last_words = self.last_words.take();
+        result.map_err(|error| match (error.is::<Trap>(), Fault::from(error)) {
+            (true, Fault::Trap(cause)) => {
+                Fault::Trap(last_words.or_else(|| exception(&printed)).map_or(cause, clip))
+            }
+            (_, fault) => fault,
+        })
+    }
+
+    fn log(&mut self, level: log::Level, message: String) {
+        if self.log_second.elapsed() >= Duration::from_secs(1) {
+            (self.log_second, self.log_lines) = (Instant::now(), 0);
+        }
+        self.log_lines += 1;
+        if self.log_lines <= limits::LOG_LINES_PER_SECOND {
+            let (plugin, message) = (&self.name, printable(&clip(message)));
+            match level {
+                log::Level::Debug => tracing::debug!(%plugin, "{message}"),
+                log::Level::Info => tracing::info!(%plugin, "{message}"),
+                log::Level::Warn => tracing::warn!(%plugin, "{message}"),
+                log::Level::Error => tracing::error!(%plugin, "{message}"),
+            }
+        }
+    }
+
     /// Counts all of an instance's memories and tables together, so that many small ones gain nothing.
     fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
         self.memory = self.memory.saturating_add(bytes);
@@ -132,19 +189,19 @@ impl log::Host for State {
         if self.logged > limits::LOGGED_BYTES {
             return Err(Fault::LogFlood.into());
         }
-        if self.log_second.elapsed() >= Duration::from_secs(1) {
-            (self.log_second, self.log_lines) = (Instant::now(), 0);
+        if level == log::Level::Error {
+            self.last_words = Some(message.clone());
         }
-        self.log_lines += 1;
-        if self.log_lines <= limits::LOG_LINES_PER_SECOND {
-            let (plugin, message) = (&self.name, printable(&clip(message)));
-            match level {
-                log::Level::Debug => tracing::debug!(%plugin, "{message}"),
-                log::Level::Info => tracing::info!(%plugin, "{message}"),
-                log::Level::Warn => tracing::warn!(%plugin, "{message}"),
-                log::Level::Error => tracing::error!(%plugin, "{message}"),
-            }
-        }
+        self.log(level, message);
         Ok(())
     }
+}
+
+/// The line of an interpreter's output that names an uncaught exception.
+fn exception(printed: &str) -> Option<String> {
+    let names_one = |line: &&str| {
+        line.split_once(':')
+            .is_some_and(|(name, _)| name.ends_with("Error") || name.ends_with("Exception"))
+    };
+    printed.lines().rfind(names_one).map(|line| line.trim().into())
 }

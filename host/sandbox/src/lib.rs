@@ -7,23 +7,32 @@
 mod assets;
 mod bindings;
 pub mod builtin;
+mod cache;
 mod cursor;
+pub mod decimal;
+mod decision;
+mod given;
 mod instance;
 pub mod limits;
 mod lowering;
 mod policy;
 mod policy_set;
+mod query;
+mod role;
 mod runtime;
-mod text;
 mod wallet;
+mod wasi;
 
 pub use assets::{Asset, Assets, Markets, MarketsError};
+pub use decision::{Decision, Opinion, Record};
+pub use given::{Given, Question};
 pub use instance::Fault;
-pub use policy::Policy;
-pub use policy_set::{Alerts, PolicySet};
-pub use runtime::{LoadError, Plugin, Role, Runtime};
-pub use text::printable;
-pub use wallet::{Grants, Method, Movement, Wallet, WalletWrites};
+pub use policy::{Policy, Usage};
+pub use policy_set::{Alerts, Binding, Broken, PolicySet};
+pub use query::{Query, Verdict};
+pub use role::Role;
+pub use runtime::{LoadError, Plugin, Runtime, digest, is_script};
+pub use wallet::{Grants, Movement, Request, Wallet, WalletWrites};
 
 /// The operator's settings for a plugin, as names and values. A list repeats its name.
 pub type Settings = Vec<(String, String)>;

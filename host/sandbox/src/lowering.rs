@@ -1,7 +1,12 @@
 //! Turns the protocol's values into the contract's, with `base` as the leg that a policy is shown
 //! as the base asset.
 
-use xchange_protocol::{Amount, AssetId, Case, Leg, Market, Moment, Order, Role, Side, Stage};
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use xchange_protocol::{
+    Amount, AssetId, Case, Leg, Market, Moment, Order, Role, Side, Stage, TraderId,
+};
 
 use crate::bindings::{clearing, types};
 use crate::{Assets, Settings};
@@ -26,10 +31,22 @@ pub(crate) fn settings(settings: &Settings) -> Vec<types::Attribute> {
     settings.iter().map(|(name, value)| attribute((name, value))).collect()
 }
 
+/// Spelling an id takes as long as a whole call to a policy, so recent ones are kept.
+pub(crate) fn trader(id: TraderId) -> String {
+    const KEPT: usize = 4096;
+    thread_local!(static SPELLED: RefCell<HashMap<TraderId, String>> = RefCell::default());
+    SPELLED.with_borrow_mut(|spelled| {
+        if spelled.len() == KEPT {
+            spelled.clear();
+        }
+        spelled.entry(id).or_insert_with(|| id.to_string()).clone()
+    })
+}
+
 pub(crate) fn order(order: &Order, remaining: Amount, base: Leg) -> types::Order {
     let spec = &order.spec;
     types::Order {
-        trader: order.id.trader.to_string(),
+        trader: trader(order.id.trader),
         number: order.id.number,
         side: match base.pick(spec.side, spec.side.opposite()) {
             Side::Buy => types::Side::Buy,
@@ -72,20 +89,20 @@ pub(crate) fn context(
     types::Context { market, now: moment.now.0, seed: moment.seed }
 }
 
-pub(crate) fn trade(case: &Case<'_>, base: Leg) -> clearing::Trade {
+pub(crate) fn trade(case: &Case, base: Leg) -> clearing::Trade {
     let stake = |(asset, amount): (&AssetId, &Amount)| clearing::Stake {
         asset: asset.as_str().into(),
         amount: (*amount).into(),
     };
-    let (terms, audit) = (case.terms, case.audit);
+    let (terms, audit) = (case.terms, &case.audit);
     clearing::Trade {
         stage: match case.stage {
             Stage::Negotiation => clearing::Stage::Negotiation,
             Stage::FirstPayment => clearing::Stage::FirstPayment,
         },
         we_pay_first: case.role == Role::Initiator,
-        ours: whole_order(case.ours, base),
-        theirs: whole_order(case.theirs, base),
+        ours: whole_order(&case.ours, base),
+        theirs: whole_order(&case.theirs, base),
         terms: clearing::Terms {
             quantity: terms.amount(base).into(),
             total: terms.amount(base.other()).into(),

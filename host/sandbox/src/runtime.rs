@@ -1,61 +1,19 @@
-//! Compiles components, and checks that each is a plugin of one role.
+//! Compiles components and scripts into plugins.
 
 use std::collections::HashMap;
-use std::fmt;
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use sha2::{Digest, Sha256};
-use wasmtime::component::{Component, HasSelf, InstancePre, Linker};
-use wasmtime::{Config, Engine};
+use wasmtime::component::{Component, HasSelf, Instance, InstancePre, Linker};
+use wasmtime::{Config, Engine, Store};
 
 use crate::bindings::{clock, http, log, signer, storage};
-use crate::instance::{Fault, State};
-use crate::{cursor, limits};
-
-const PACKAGE: &str = "xchange:plugin/";
-const VERSION: (u32, u32) = (1, 0);
-
-/// What a plugin decides.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "the WIT describes each")]
-pub enum Role {
-    Validation,
-    Matching,
-    Clearing,
-    Dissemination,
-    Wallet,
-}
-
-impl Role {
-    /// Every role.
-    pub const ALL: [Self; 5] =
-        [Self::Validation, Self::Matching, Self::Clearing, Self::Dissemination, Self::Wallet];
-
-    /// The name of the interface that a plugin of this role exports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Validation => "validation",
-            Self::Matching => "matching",
-            Self::Clearing => "clearing",
-            Self::Dissemination => "dissemination",
-            Self::Wallet => "wallet",
-        }
-    }
-
-    fn may_import(self, interface: &str) -> bool {
-        match interface {
-            "types" | "log" => true,
-            "book" => self == Self::Matching,
-            _ => self == Self::Wallet,
-        }
-    }
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
+use crate::cache::Cache;
+use crate::instance::{self, Fault, State};
+use crate::role::{PACKAGE, Shape, VERSION};
+use crate::wallet::Session;
+use crate::{Role, builtin, cursor, limits, wasi};
 
 /// Why a file cannot serve as a plugin.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -63,7 +21,7 @@ impl fmt::Display for Role {
 pub enum LoadError {
     #[error("it is larger than {} MiB", limits::FILE_BYTES >> 20)]
     TooLarge,
-    #[error("it is not WebAssembly")]
+    #[error("it is neither a WebAssembly component nor a script whose name ends in .rhai")]
     NotWasm,
     #[error(
         "it is a core WebAssembly module, not a component; wrap it with `wasm-tools component new`"
@@ -82,113 +40,186 @@ pub enum LoadError {
     /// The plugin's own words. They start with a setting's name and a colon if one is to blame.
     #[error("{0}")]
     Settings(String),
+    /// The message names the file, and the line where there is one.
+    #[error("{0}")]
+    Script(String),
     #[error("it could not start: it {0}")]
     Fault(#[from] Fault),
 }
 
-/// A compiled component. Cloning is cheap.
-#[derive(Clone)]
-pub struct Plugin(Arc<Compiled>);
+/// The SHA-256 of a plugin's file, in hexadecimal.
+pub fn digest(bytes: &[u8]) -> String {
+    hex::encode(Sha256::digest(bytes))
+}
 
-struct Compiled {
-    role: Role,
-    digest: String,
-    linked: InstancePre<State>,
+/// Whether a file of this name is a script.
+pub fn is_script(file: &str) -> bool {
+    Path::new(file).extension().is_some_and(|extension| extension.eq_ignore_ascii_case("rhai"))
+}
+
+/// A compiled component, or a checked script with the interpreter. Cloning is cheap.
+#[derive(Clone)]
+pub struct Plugin(Arc<Parts>);
+
+struct Parts {
+    shape: Shape,
+    digest: Arc<str>,
+    code: Arc<InstancePre<State>>,
+    script: Option<Script>,
+}
+
+struct Script {
+    file: String,
+    source: String,
+}
+
+impl Script {
+    /// Hands the script to a new instance of the interpreter, which answers with its role.
+    fn load(&self, store: &mut Store<State>, instance: Instance) -> Result<Role, LoadError> {
+        let load =
+            instance.get_typed_func::<(&str, &str), (Result<String, String>,)>(&mut *store, "load");
+        let loaded = load.map_err(invalid)?.call(&mut *store, (&self.file, &self.source));
+        let role = store.data_mut().conclude(loaded)?.0.map_err(LoadError::Script)?;
+        Role::named(&role).ok_or(LoadError::NoRole)
+    }
 }
 
 impl Plugin {
     /// What it decides.
     pub fn role(&self) -> Role {
-        self.0.role
+        self.0.shape.role
     }
 
     /// The SHA-256 of its file, in hexadecimal.
-    pub fn digest(&self) -> &str {
+    pub fn digest(&self) -> &Arc<str> {
         &self.0.digest
     }
 
+    /// The version of the interface that it was built for.
+    pub fn version(&self) -> &str {
+        &self.0.shape.version
+    }
+
+    /// The interfaces that it imports. A script imports none itself.
+    pub fn imports(&self) -> &[String] {
+        &self.0.shape.imports
+    }
+
     pub(crate) fn linked(&self) -> &InstancePre<State> {
-        &self.0.linked
+        &self.0.code
+    }
+
+    /// Starts an instance, which has yet to be configured. Only a wallet has a session.
+    pub(crate) fn instantiate(
+        &self,
+        name: &str,
+        session: Option<Session>,
+    ) -> Result<(Store<State>, Instance), LoadError> {
+        let (mut store, instance) = instance::instantiate(&self.0.code, name, session)?;
+        self.0.script.as_ref().map(|script| script.load(&mut store, instance)).transpose()?;
+        Ok((store, instance))
     }
 }
 
 /// The compiler, and the functions that plugins may call. One serves a whole process.
 pub struct Runtime {
     linker: Linker<State>,
-    /// The plugins that are in use, by digest, so that two bindings of one file share its code.
-    compiled: Mutex<HashMap<String, Weak<Compiled>>>,
+    /// The code that is in use, by digest, so that two plugins from one file share it.
+    in_use: Mutex<HashMap<String, Weak<InstancePre<State>>>>,
+    cache: Option<Cache>,
 }
 
 impl Runtime {
-    /// Fails only where wasmtime does not support the machine.
-    pub fn new() -> wasmtime::Result<Self> {
+    /// Keeps compiled code in the folder `cache`, which nobody else may be able to write to. It
+    /// fails only where wasmtime does not support the machine.
+    pub fn new(cache: Option<&Path>) -> wasmtime::Result<Self> {
         let mut config = Config::new();
         config.consume_fuel(true);
         // The same input must get the same verdict on every machine.
         config.cranelift_nan_canonicalization(true).relaxed_simd_deterministic(true);
-        let mut linker = Linker::new(&Engine::new(&config)?);
+        let engine = Engine::new(&config)?;
+        let mut linker = Linker::new(&engine);
         log::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         http::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         storage::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         signer::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         clock::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         cursor::add_to_linker(&mut linker)?;
-        Ok(Self { linker, compiled: Mutex::default() })
+        wasi::add_to_linker(&mut linker)?;
+        Ok(Self {
+            linker,
+            in_use: Mutex::default(),
+            cache: cache.map(|folder| Cache::new(folder, &engine)),
+        })
     }
 
-    /// Compiles a file. That takes tens of milliseconds for a small one, and seconds for a large one.
-    pub fn compile(&self, bytes: &[u8]) -> Result<Plugin, LoadError> {
+    /// Compiles the contents of the file called `file`: a script if that ends in `.rhai`, and
+    /// otherwise a component. The first time takes tens of milliseconds, or seconds for a large one.
+    pub fn compile(&self, file: &str, bytes: &[u8]) -> Result<Plugin, LoadError> {
         match bytes {
             _ if bytes.len() > limits::FILE_BYTES => return Err(LoadError::TooLarge),
             [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => return Err(LoadError::CoreModule),
             [0, b'a', b's', b'm', ..] => {}
+            _ if is_script(file) => return self.check_script(file, bytes),
             _ => return Err(LoadError::NotWasm),
         }
-        let digest = hex::encode(Sha256::digest(bytes));
-        let cache = || self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(compiled) = cache().get(&digest).and_then(Weak::upgrade) {
-            return Ok(Plugin(compiled));
+        let digest = digest(bytes);
+        let code = self.code(&digest, bytes, |component| Shape::of(component).map(drop))?;
+        let shape = Shape::of(code.component())?;
+        Ok(Plugin(Arc::new(Parts { shape, digest: digest.into(), code, script: None })))
+    }
+
+    fn check_script(&self, file: &str, bytes: &[u8]) -> Result<Plugin, LoadError> {
+        let source = xchange_text::text_of(file, bytes)
+            .map_err(|error| LoadError::Script(error.to_string()))?;
+        let script = Script { file: file.into(), source };
+        let code = self.code("interpreter", builtin::SCRIPT_ENGINE, |_| Ok(()))?;
+        let (mut store, instance) = instance::instantiate(&code, file, None)?;
+        let version = format!("{}.{}.0", VERSION.0, VERSION.1);
+        let shape =
+            Shape { role: script.load(&mut store, instance)?, version, imports: Vec::new() };
+        Ok(Plugin(Arc::new(Parts {
+            shape,
+            digest: digest(bytes).into(),
+            code,
+            script: Some(script),
+        })))
+    }
+
+    /// `check` comes before linking, whose own complaints are hard to read.
+    fn code(
+        &self,
+        key: &str,
+        bytes: &[u8],
+        check: impl FnOnce(&Component) -> Result<(), LoadError>,
+    ) -> Result<Arc<InstancePre<State>>, LoadError> {
+        let in_use = || self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(code) = in_use().get(key).and_then(Weak::upgrade) {
+            return Ok(code);
         }
-        let component = Component::from_binary(self.linker.engine(), bytes).map_err(invalid)?;
-        let role = role_of(&component)?;
-        let linked = self.linker.instantiate_pre(&component).map_err(invalid)?;
-        let compiled = Arc::new(Compiled { role, digest: digest.clone(), linked });
-        let mut cache = cache();
-        cache.retain(|_, compiled| compiled.strong_count() > 0);
-        cache.insert(digest, Arc::downgrade(&compiled));
-        Ok(Plugin(compiled))
+        let component = self.component(bytes)?;
+        check(&component)?;
+        let code = Arc::new(self.linker.instantiate_pre(&component).map_err(invalid)?);
+        let mut in_use = in_use();
+        in_use.retain(|_, code| code.strong_count() > 0);
+        in_use.insert(key.into(), Arc::downgrade(&code));
+        Ok(code)
+    }
+
+    fn component(&self, bytes: &[u8]) -> Result<Component, LoadError> {
+        let (engine, digest) = (self.linker.engine(), digest(bytes));
+        if let Some(component) = self.cache.as_ref().and_then(|cache| cache.load(engine, &digest)) {
+            return Ok(component);
+        }
+        let component = Component::from_binary(engine, bytes).map_err(invalid)?;
+        if let Some(Err(error)) = self.cache.as_ref().map(|cache| cache.store(&digest, &component))
+        {
+            tracing::debug!(%error, "cannot cache compiled code");
+        }
+        Ok(component)
     }
 }
 
 pub(crate) fn invalid(error: wasmtime::Error) -> LoadError {
     LoadError::Invalid(xchange_protocol::limits::clip(format!("{error:#}")))
-}
-
-fn role_of(component: &Component) -> Result<Role, LoadError> {
-    let (shape, engine) = (component.component_type(), component.engine());
-    let mut roles = Vec::new();
-    for (name, _) in shape.exports(engine) {
-        let interface = own_interface(name)?;
-        roles.extend(Role::ALL.into_iter().find(|role| Some(role.name()) == interface));
-    }
-    let [role] = roles[..] else { return Err(LoadError::NoRole) };
-    for (name, _) in shape.imports(engine) {
-        if !own_interface(name)?.is_some_and(|interface| role.may_import(interface)) {
-            return Err(LoadError::Import(role, name.into()));
-        }
-    }
-    Ok(role)
-}
-
-/// The interface's own name, if it belongs to the contract in a version that this node has.
-fn own_interface(name: &str) -> Result<Option<&str>, LoadError> {
-    let Some(name) = name.strip_prefix(PACKAGE) else { return Ok(None) };
-    let (interface, version) = name.split_once('@').unwrap_or((name, "none"));
-    let mut numbers = version.split('.').map(str::parse::<u32>);
-    match (numbers.next(), numbers.next()) {
-        (Some(Ok(major)), Some(Ok(minor))) if major == VERSION.0 && (major, minor) <= VERSION => {
-            Ok(Some(interface))
-        }
-        _ => Err(LoadError::Version(version.into())),
-    }
 }

@@ -7,6 +7,7 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use xchange_sdk::wallet::host::MAIN;
 use xchange_sdk::wallet::{
     Account, Fee, Funds, Movement, Prepared, Transfer, Verification, Wallet, host,
 };
@@ -42,13 +43,17 @@ struct Included {
 #[derive(Deserialize)]
 struct Holdings {
     balance: String,
-    height: u64,
     transfers: Vec<Included>,
+}
+
+#[derive(Deserialize)]
+struct Chain {
+    height: u64,
+    assets: Vec<String>,
 }
 
 struct Devnet {
     asset: String,
-    address: String,
 }
 
 impl Wallet for Devnet {
@@ -56,18 +61,22 @@ impl Wallet for Devnet {
         if !asset.starts_with("devnet:") {
             return Err("the asset id must start with devnet:".into());
         }
-        Ok(Self { asset: asset.into(), address: hex::encode(host::public_key("ed25519")?) })
+        // Every later request names the asset, so a chain that does not answer now is checked then.
+        if chain().is_ok_and(|chain| !chain.assets.iter().any(|known| known == asset)) {
+            return Err(format!("its endpoint is not the chain of {asset}"));
+        }
+        Ok(Self { asset: asset.into() })
     }
 
-    fn status(&self) -> Result<Funds, String> {
+    fn status(&self, _: &[Prepared]) -> Result<Funds, String> {
         let balance = amount(&self.holdings(0)?.balance)?;
         let fee = Fee { asset: self.asset.clone(), amount: 0, balance };
-        Ok(Funds { balance, minimum: 1, fee, confirmations: 1, sender: Some(self.address.clone()) })
+        Ok(Funds { balance, minimum: 1, fee, confirmations: 1, sender: Some(address()?) })
     }
 
     fn receive(&self) -> Result<Account, String> {
-        let since = self.holdings(0)?.height.to_string();
-        Ok(Account { address: self.address.clone(), since, confirmations: 1 })
+        let since = chain()?.height.to_string();
+        Ok(Account { address: address()?, since, confirmations: 1 })
     }
 
     fn check_account(&self, account: &Account) -> Result<(), String> {
@@ -76,7 +85,7 @@ impl Wallet for Devnet {
         }
         match since(account) {
             0 => Ok(()),
-            since if since <= self.holdings(0)?.height => Ok(()),
+            since if since <= chain()?.height => Ok(()),
             _ => Err("it counts only transfers that lie in the future".into()),
         }
     }
@@ -84,7 +93,7 @@ impl Wallet for Devnet {
     fn prepare(&self, transfer: &Transfer, _: &[Prepared]) -> Result<Prepared, String> {
         let mut signed = Signed {
             asset: self.asset.clone(),
-            from: self.address.clone(),
+            from: address()?,
             to: transfer.recipient.address.clone(),
             amount: transfer.amount.to_string(),
             memo: transfer.reference.clone(),
@@ -97,22 +106,23 @@ impl Wallet for Devnet {
     }
 
     fn broadcast(&self, prepared: &Prepared) -> Result<(), String> {
-        read::<Included>(host::post("/v1/transfers", &prepared.data)?).map(drop)
+        read::<Included>(host::post(MAIN, "/v1/transfers", &prepared.data)?).map(drop)
     }
 
     fn verify(&self, transfer: &Transfer, id: &str, _: &[u8]) -> Result<Verification, String> {
         if !is_hash(id) {
             return Ok(Verification::Invalid("that is no transaction id".into()));
         }
-        match host::get(&format!("/v1/transfers/{id}"))? {
+        match host::get(MAIN, &format!("/v1/transfers/{id}"))? {
             response if response.status == 404 => Ok(Verification::Unknown),
             response => Ok(judge(&self.asset, transfer, &read(response)?)),
         }
     }
 
     fn history(&self, limit: u32) -> Result<Vec<Movement>, String> {
+        let own = address()?;
         let movement = |Included { id, time, transfer, .. }| {
-            let incoming = transfer.to == self.address;
+            let incoming = transfer.to == own;
             let address = Some(if incoming { transfer.from } else { transfer.to });
             let amount = amount(&transfer.amount)?;
             Ok(Movement { id, incoming, amount, address, time: Some(time), confirmations: 1 })
@@ -124,10 +134,10 @@ impl Wallet for Devnet {
 impl Devnet {
     fn holdings(&self, transfers: u32) -> Result<Holdings, String> {
         let asset = self.asset.replace('%', "%25");
-        read(host::get(&format!(
-            "/v1/accounts/{}?asset={asset}&transfers={transfers}",
-            self.address
-        ))?)
+        read(host::get(
+            MAIN,
+            &format!("/v1/accounts/{}?asset={asset}&transfers={transfers}", address()?),
+        )?)
     }
 }
 
@@ -146,6 +156,14 @@ fn judge(asset: &str, agreed: &Transfer, included: &Included) -> Verification {
         Some((_, why)) => Verification::Invalid((*why).into()),
         None => Verification::Final,
     }
+}
+
+fn chain() -> Result<Chain, String> {
+    read(host::get(MAIN, "/v1/chain")?)
+}
+
+fn address() -> Result<String, String> {
+    host::public_key("ed25519").map(hex::encode)
 }
 
 fn since(account: &Account) -> u64 {

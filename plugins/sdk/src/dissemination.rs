@@ -1,7 +1,7 @@
 //! Policies that decide which matchmakers are told of an order.
 
 use self::bindings::exports::xchange::plugin::dissemination as wit;
-use crate::{Adapter, Context, Order, Settings, instance};
+use crate::{Adapter, Context, Market, Order, Settings, instance};
 
 crate::bindings!("dissemination-policy");
 
@@ -17,6 +17,58 @@ pub trait Dissemination: Sized + 'static {
         matchmakers: &'a [String],
         context: &Context,
     ) -> Vec<&'a String>;
+}
+
+/// The first `count` of `matchmakers` in an order that depends only on the market (rendezvous
+/// hashing). Traders in one market therefore meet, and different markets spread over the network.
+pub fn for_market<'a>(
+    market: &Market,
+    matchmakers: impl IntoIterator<Item = &'a String>,
+    count: usize,
+) -> Vec<&'a String> {
+    // The same whichever way round the pair is shown.
+    shuffled(hash(0, &market.base.id) ^ hash(0, &market.quote.id), matchmakers, count)
+}
+
+/// The first `count` of `matchmakers` in an order that `seed` decides.
+pub fn shuffled<'a>(
+    seed: u64,
+    matchmakers: impl IntoIterator<Item = &'a String>,
+    count: usize,
+) -> Vec<&'a String> {
+    let mut ranked: Vec<_> = matchmakers.into_iter().map(|id| (hash(seed, id), id)).collect();
+    ranked.sort_unstable();
+    ranked.into_iter().take(count).map(|(_, id)| id).collect()
+}
+
+/// FNV-1a with a final mix. Nodes meet only if they agree on this, so it must never change.
+fn hash(seed: u64, text: &str) -> u64 {
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
+    let hash = text.bytes().fold(seed ^ 0xcbf2_9ce4_8422_2325, step);
+    (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+/// How many matchmakers are told of an order: 1 to 64, and by default 4.
+#[derive(Clone, Copy, Debug)]
+pub struct Fanout(pub usize);
+
+impl Default for Fanout {
+    fn default() -> Self {
+        Self(4)
+    }
+}
+
+impl std::str::FromStr for Fanout {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        text.trim()
+            .parse()
+            .ok()
+            .filter(|count| (1..=64).contains(count))
+            .map(Self)
+            .ok_or("it must be 1 to 64")
+    }
 }
 
 #[doc(hidden)]

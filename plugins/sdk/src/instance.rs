@@ -18,6 +18,9 @@ pub(crate) fn configure<P: 'static>(
     settings: Vec<Attribute>,
     build: impl FnOnce(&mut Settings) -> Result<P, String>,
 ) -> Result<(), String> {
+    std::panic::set_hook(Box::new(|panic| {
+        crate::log::error(&panic.to_string().replace('\n', " "))
+    }));
     let mut settings = Settings::new(settings.into_iter().map(|s| (s.name, s.value)));
     let plugin = build(&mut settings)?;
     settings.finish()?;

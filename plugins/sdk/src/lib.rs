@@ -26,7 +26,9 @@
 //! your own machine, so their logic can have ordinary unit tests.
 
 pub mod clearing;
+mod decimal;
 pub mod dissemination;
+mod geo;
 mod instance;
 pub mod log;
 pub mod matching;
@@ -35,6 +37,8 @@ mod types;
 pub mod validation;
 pub mod wallet;
 
+pub use decimal::Decimal;
+pub use geo::Location;
 pub use settings::Settings;
 pub use types::{Amount, Asset, Context, Market, Order, Price, Side};
 

@@ -20,3 +20,8 @@ pub fn info(message: &str) {
 pub fn warn(message: &str) {
     write(Level::Warn, message);
 }
+
+/// For the operator, about a failure. If the call then traps, this is reported as the cause.
+pub fn error(message: &str) {
+    write(Level::Error, message);
+}

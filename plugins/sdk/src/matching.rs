@@ -19,6 +19,7 @@ pub struct Candidate {
 }
 
 /// The candidates for one order. They cross the sandbox's boundary only as far as you read.
+#[derive(Clone)]
 pub struct Book(Option<Vec<Order>>);
 
 impl Book {

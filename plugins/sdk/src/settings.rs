@@ -8,7 +8,7 @@ use std::str::FromStr;
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     given: Vec<(String, String)>,
-    known: Vec<&'static str>,
+    known: Vec<String>,
 }
 
 impl Settings {
@@ -19,10 +19,7 @@ impl Settings {
     }
 
     /// Takes a setting that has one value, if it is there.
-    pub fn get<T: FromStr<Err: Display>>(
-        &mut self,
-        name: &'static str,
-    ) -> Result<Option<T>, String> {
+    pub fn get<T: FromStr<Err: Display>>(&mut self, name: &str) -> Result<Option<T>, String> {
         let mut values = self.take(name);
         match (values.next(), values.next()) {
             (value, None) => value.map(|value| parse(name, &value)).transpose(),
@@ -31,19 +28,19 @@ impl Settings {
     }
 
     /// Takes a setting that has one value, and must be there.
-    pub fn require<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<T, String> {
+    pub fn require<T: FromStr<Err: Display>>(&mut self, name: &str) -> Result<T, String> {
         self.get(name)?.ok_or_else(|| format!("{name}: this setting is required"))
     }
 
     /// Takes a setting that is a list, or is one text with commas between its items.
-    pub fn list<T: FromStr<Err: Display>>(&mut self, name: &'static str) -> Result<Vec<T>, String> {
+    pub fn list<T: FromStr<Err: Display>>(&mut self, name: &str) -> Result<Vec<T>, String> {
         let joined = self.take(name).collect::<Vec<_>>().join(",");
         let items = joined.split(',').filter(|item| !item.trim().is_empty());
         items.map(|item| parse(name, item)).collect()
     }
 
-    fn take(&mut self, name: &'static str) -> impl Iterator<Item = String> + use<> {
-        self.known.push(name);
+    fn take(&mut self, name: &str) -> impl Iterator<Item = String> + use<> {
+        self.known.push(name.into());
         let taken = self.given.extract_if(.., |(given, _)| given.trim().eq_ignore_ascii_case(name));
         taken.map(|(_, value)| value).collect::<Vec<_>>().into_iter()
     }

@@ -112,7 +112,7 @@ impl Chain {
             (_, Some(WalletFault::Down)) => fail("the chain is down"),
             (WalletCall::Prepare { .. }, Some(WalletFault::NeverPays)) => fail("it will not pay"),
             (WalletCall::Broadcast(_), Some(WalletFault::PretendsToPay)) => Ok(WalletReply::Done),
-            (WalletCall::Status, _) => Ok(WalletReply::Status(self.status(node, asset))),
+            (WalletCall::Status(_), _) => Ok(WalletReply::Status(self.status(node, asset))),
             (WalletCall::Receive, _) => {
                 let since =
                     if fault == Some(WalletFault::AsksTheImpossible) { "never" } else { "" }.into();

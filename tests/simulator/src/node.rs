@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock, Mutex};
 
 use xchange_protocol::{Config, Engine, Event, Setup, Store, Timestamp, TraderId, Writes};
-use xchange_sandbox::{Markets, Plugin, Policy, PolicySet, Runtime, builtin};
+use xchange_sandbox::{Binding, Plugin, Policy, PolicySet, Runtime, builtin};
 use xchange_trustchain::{Identity, Network, StorageError};
 
 use crate::asset;
 
 static POLICIES: LazyLock<Vec<(&str, Plugin)>> = LazyLock::new(|| {
-    let runtime = Runtime::new().unwrap();
-    let compile = |name| (name, runtime.compile(builtin::get(name).unwrap()).unwrap());
+    let runtime = Runtime::new(None).unwrap();
+    let compile = |name| (name, runtime.compile(name, builtin::get(name).unwrap()).unwrap());
     builtin::DEFAULT_POLICIES.map(compile).into()
 });
 
@@ -123,7 +123,8 @@ impl Node {
             let settings = self.spec.settings.iter().filter(|(policy, ..)| policy == name);
             let settings =
                 settings.map(|(_, name, value)| (name.to_string(), value.clone())).collect();
-            policies.add(Policy::new(name, plugin.clone(), Markets::all(), settings).unwrap());
+            let policy = Policy::new(name, plugin.clone(), settings).unwrap();
+            drop(policies.put(Binding::everywhere(name, policy)));
         }
         let setup = Setup {
             identity: self.identity.clone(),

@@ -48,7 +48,7 @@ impl Puppet {
         message: impl FnOnce(RequestId) -> Message,
     ) -> Vec<OrderId> {
         let answers = self.say(world, to, message(RequestId(7)));
-        let [Message::Match { request: RequestId(7), matches }] = &answers[..] else {
+        let [Message::Match { request: RequestId(7), matches, .. }] = &answers[..] else {
             panic!("{answers:?}")
         };
         matches

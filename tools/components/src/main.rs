@@ -76,6 +76,8 @@ fn build(guest: &Guest) -> Result<Vec<u8>> {
         .args(["build", "--release", "--locked", "--target", TARGET, "--package", &guest.name])
         .current_dir(root().join("plugins"))
         .env("CARGO_TARGET_DIR", &output)
+        // Rhai's hash tables would otherwise get a new seed in every build.
+        .env("CONST_RANDOM_SEED", "xchange")
         .env("CARGO_ENCODED_RUSTFLAGS", neutral_paths().join("\x1f"))
         .status()?;
     ensure!(status.success(), "the build failed; it needs `rustup target add {TARGET}`");

@@ -84,7 +84,7 @@ impl Chain {
         format!("http://127.0.0.1:{}", self.genesis.port)
     }
 
-    fn asset(&self, ticker: &str) -> String {
+    pub(crate) fn asset(&self, ticker: &str) -> String {
         format!("devnet:{}/coin:{}", self.genesis.id, ticker.to_lowercase())
     }
 

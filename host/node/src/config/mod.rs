@@ -4,19 +4,15 @@ mod init;
 mod values;
 
 use std::collections::BTreeMap;
-use std::fmt::Display;
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub use init::Init;
 use serde::Deserialize;
-use toml::{Spanned, Value};
-use values::{Address, Decimals, Loopback, Span};
-pub(crate) use values::{Endpoint, Name, duration};
+use toml::Spanned;
+use values::{Address, Loopback, Span};
+pub(crate) use values::{CREDENTIALS_MARK, Credentials, Decimals, Endpoint, Name, duration};
 use xchange_protocol::{AssetId, limits};
-use xchange_sandbox::{Asset, Assets, Settings};
-
-use crate::Error;
+use xchange_text::{Error, SettingsTable, Source};
 
 const VERSION: u32 = 1;
 
@@ -71,15 +67,18 @@ struct Trading {
     payment_window: Option<Span<1000, { limits::PAYMENT_WINDOW.as_secs() }>>,
 }
 
-pub(crate) type SettingsTable = BTreeMap<Spanned<String>, Spanned<Value>>;
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct WalletEntry {
     pub(crate) plugin: Spanned<String>,
     pub(crate) asset: Spanned<AssetId>,
-    decimals: Decimals,
+    pub(crate) decimals: Decimals,
     pub(crate) endpoint: Option<Endpoint>,
+    #[serde(default)]
+    pub(crate) endpoints: BTreeMap<Name, Endpoint>,
+    pub(crate) credentials: Option<Credentials>,
+    #[serde(default)]
+    pub(crate) verify_only: bool,
     #[serde(default)]
     pub(crate) settings: SettingsTable,
 }
@@ -90,6 +89,8 @@ pub(crate) struct PolicyEntry {
     pub(crate) plugin: Option<Spanned<String>>,
     pub(crate) markets: Option<Spanned<String>>,
     pub(crate) enabled: Option<bool>,
+    #[serde(default)]
+    pub(crate) shadow: bool,
     #[serde(default)]
     pub(crate) settings: SettingsTable,
 }
@@ -132,13 +133,14 @@ impl Config {
         Ok(())
     }
 
-    pub(crate) fn assets(&self) -> Assets {
-        let asset = |(ticker, wallet): (&Spanned<Name>, &WalletEntry)| Asset {
-            id: wallet.asset.get_ref().clone(),
-            ticker: ticker.get_ref().to_string(),
-            decimals: wallet.decimals.0,
-        };
-        self.wallets.iter().map(asset).collect()
+    /// Whether it differs from `other` in more than the plugins.
+    pub(crate) fn needs_restart_from(&self, other: &Self) -> bool {
+        let [own, others] = [self, other].map(|config| {
+            let mut table: toml::Table = config.source.parse().unwrap_or_default();
+            table.retain(|key, _| !matches!(key, "policies" | "wallets"));
+            table
+        });
+        own != others
     }
 
     pub(crate) fn engine(&self) -> xchange_protocol::Config {
@@ -153,58 +155,6 @@ impl Config {
                 .map_or(default.publication_window, |span| span.0),
             payment_window: trading.payment_window.map_or(default.payment_window, |span| span.0),
         }
-    }
-}
-
-/// A TOML file's text, for pointing at its lines.
-#[derive(Clone, Default)]
-pub(crate) struct Source {
-    pub(crate) path: PathBuf,
-    pub(crate) text: String,
-}
-
-impl Source {
-    pub(crate) fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T, Error> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error(error.span().unwrap_or(0..0), error.message()))
-    }
-
-    /// `path:line`.
-    pub(crate) fn place(&self, span: Range<usize>) -> String {
-        let before = self.text.as_bytes().iter().take(span.start);
-        format!("{}:{}", self.path.display(), 1 + before.filter(|byte| **byte == b'\n').count())
-    }
-
-    pub(crate) fn error(&self, span: Range<usize>, complaint: impl Display) -> Error {
-        Error::invalid(format_args!("{}: {complaint}", self.place(span)))
-    }
-
-    /// A table of settings as a plugin takes them.
-    pub(crate) fn settings(&self, table: &SettingsTable) -> Result<Settings, Error> {
-        let mut settings = Settings::new();
-        for (name, value) in table {
-            let items = value
-                .get_ref()
-                .as_array()
-                .map_or(std::slice::from_ref(value.get_ref()), Vec::as_slice);
-            for item in items {
-                let text = match (item, value.get_ref()) {
-                    (Value::String(text), _) => text.clone(),
-                    // The digits as they were typed: an amount must not pass through a float.
-                    (_, Value::Float(_)) => self.text[value.span()].replace('_', ""),
-                    (Value::Integer(_) | Value::Boolean(_) | Value::Datetime(_), _) => {
-                        item.to_string()
-                    }
-                    _ => {
-                        let complaint =
-                            "a setting is a text, a number, a boolean, or a list of texts";
-                        return Err(self.error(value.span(), complaint));
-                    }
-                };
-                settings.push((name.get_ref().clone(), text));
-            }
-        }
-        Ok(settings)
     }
 }
 

@@ -1,117 +1,113 @@
-//! What the node lends one wallet: its endpoint, its storage and its chain's key.
+//! What the node lends one wallet: its endpoints, its storage and its chain's key.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use k256::ecdsa::SigningKey;
 use xchange_protocol::{AssetId, Timestamp};
-use xchange_sandbox::{Grants, Method, WalletWrites, limits};
+use xchange_sandbox::{Grants, Request, WalletWrites};
 use xchange_trustchain::Identity;
 
-use crate::config::Endpoint;
+use super::http::Http;
+use crate::keys::Secret;
+use crate::plugins::WalletSpec;
 use crate::store::Database;
-use crate::{Error, Home, files, render};
+use crate::{Home, render};
 
-/// The wallets' keys. The wallets of one chain share a key, so only one of them may create it.
-#[derive(Clone, Default)]
-pub(crate) struct Keys(Arc<Mutex<HashMap<PathBuf, Identity>>>);
+/// Hands out each wallet's grants. Cloning is cheap.
+#[derive(Clone)]
+pub(crate) struct Lender {
+    home: Home,
+    database: Database,
+    /// By chain. The wallets of one chain share a key, so only one of them may create it.
+    keys: Arc<Mutex<HashMap<String, Secret>>>,
+}
 
-impl Keys {
-    /// The key in this file, which is created when a wallet first needs it.
-    fn get(&self, path: &Path) -> Result<Identity, Error> {
-        let mut keys = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(key) = keys.get(path) {
-            return Ok(key.clone());
-        }
-        if !path.try_exists().map_err(|error| files::failure("read", path, &error))? {
-            path.parent().map(files::create_folder).transpose()?;
-            files::create_secret(path)?;
-            tracing::info!("created the wallet key {}; back it up", path.display());
-        }
-        let key = Identity::from_secret(&files::read_secret(path)?);
-        Ok(keys.entry(path.into()).or_insert(key).clone())
+impl Lender {
+    pub(crate) fn new(home: &Home, database: Database) -> Self {
+        Self { home: home.clone(), database, keys: Arc::default() }
+    }
+
+    pub(crate) fn grants(&self, spec: &WalletSpec) -> Arc<dyn Grants> {
+        let http = Http::new(spec, self.home.path().into());
+        Arc::new(NodeGrants {
+            lender: self.clone(),
+            asset: spec.asset.clone(),
+            verify_only: spec.verify_only,
+            http,
+        })
     }
 }
 
-pub(crate) struct NodeGrants {
+struct NodeGrants {
+    lender: Lender,
     asset: AssetId,
-    endpoint: Option<Endpoint>,
-    agent: ureq::Agent,
-    database: Database,
-    keys: Keys,
-    key_path: PathBuf,
+    verify_only: bool,
+    http: Http,
+}
+
+enum Key {
+    Ed25519(Box<Identity>),
+    Secp256k1(SigningKey),
 }
 
 impl NodeGrants {
-    pub(crate) fn new(
-        home: &Home,
-        asset: AssetId,
-        endpoint: Option<Endpoint>,
-        database: Database,
-        keys: Keys,
-    ) -> Self {
-        let config =
-            ureq::Agent::config_builder().max_redirects(0).proxy(None).http_status_as_error(false);
-        let key_path = home.wallet_key_path(&asset);
-        Self { asset, endpoint, agent: config.build().into(), database, keys, key_path }
-    }
-
-    fn key(&self, scheme: &str) -> Result<Identity, String> {
+    fn key(&self, scheme: &str) -> Result<Key, String> {
+        if self.verify_only {
+            return Err("a verify-only wallet has no key".into());
+        }
+        let mut keys = self.lender.keys.lock().unwrap_or_else(PoisonError::into_inner);
+        let secret = match keys.get(self.asset.chain()) {
+            Some(secret) => *secret,
+            None => {
+                self.lender.home.wallet_secret(&self.asset).map_err(|error| error.to_string())?
+            }
+        };
+        keys.insert(self.asset.chain().into(), secret);
         match scheme {
-            "ed25519" => self.keys.get(&self.key_path).map_err(|error| error.to_string()),
-            _ => Err("the node signs with ed25519 only".into()),
+            "ed25519" => Ok(Key::Ed25519(Box::new(Identity::from_secret(&secret)))),
+            "secp256k1" => SigningKey::from_slice(&secret)
+                .map(Key::Secp256k1)
+                .map_err(|_| "its key file is no secp256k1 key".into()),
+            _ => Err("the node signs with ed25519 and secp256k1".into()),
         }
     }
 }
 
 impl Grants for NodeGrants {
-    fn http(
-        &self,
-        method: Method,
-        path: &str,
-        body: &[u8],
-        timeout: Duration,
-    ) -> Result<(u16, Vec<u8>), String> {
-        let Endpoint(base) =
-            self.endpoint.as_ref().ok_or("it has no `endpoint` in xchange.toml")?;
-        let (url, timeout) = (format!("{base}{path}"), Some(timeout));
-        let response = match method {
-            Method::Get => self.agent.get(url).config().timeout_global(timeout).build().call(),
-            Method::Post => self
-                .agent
-                .post(url)
-                .content_type("application/json")
-                .config()
-                .timeout_global(timeout)
-                .build()
-                .send(body),
-        };
-        let read = response.and_then(|mut response| {
-            let body = response
-                .body_mut()
-                .with_config()
-                .limit(limits::WALLET_RESULT_BYTES as u64)
-                .read_to_vec()?;
-            Ok((response.status().as_u16(), body))
-        });
-        read.map_err(|error| format!("its endpoint does not answer: {error}"))
+    fn is_verify_only(&self) -> bool {
+        self.verify_only
+    }
+
+    fn http(&self, request: &Request<'_>, timeout: Duration) -> Result<(u16, Vec<u8>), String> {
+        self.http.send(request, timeout)
     }
 
     fn load(&self, key: &str) -> Result<Option<Vec<u8>>, String> {
-        self.database.wallet_get(&self.asset, key).map_err(|error| error.to_string())
+        self.lender.database.wallet_get(&self.asset, key).map_err(|error| error.to_string())
     }
 
     fn commit(&self, writes: WalletWrites) -> Result<(), String> {
-        self.database.wallet_commit(&self.asset, writes).map_err(|error| error.to_string())
+        self.lender.database.wallet_commit(&self.asset, writes).map_err(|error| error.to_string())
     }
 
     fn public_key(&self, scheme: &str) -> Result<Vec<u8>, String> {
-        Ok(self.key(scheme)?.public_key().0.to_vec())
+        Ok(match self.key(scheme)? {
+            Key::Ed25519(key) => key.public_key().0.to_vec(),
+            Key::Secp256k1(key) => key.verifying_key().to_sec1_point(false).as_bytes().to_vec(),
+        })
     }
 
     fn sign(&self, scheme: &str, message: &[u8]) -> Result<Vec<u8>, String> {
-        Ok(self.key(scheme)?.sign(message).to_vec())
+        match self.key(scheme)? {
+            Key::Ed25519(key) => Ok(key.sign(message).to_vec()),
+            Key::Secp256k1(key) if message.len() == 32 => {
+                let (signature, recovery) = key.sign_prehash_recoverable(message);
+                Ok([&signature.to_bytes()[..], &[recovery.to_byte()]].concat())
+            }
+            Key::Secp256k1(_) => Err("secp256k1 signs a digest of 32 bytes".into()),
+        }
     }
 
     fn now(&self) -> Timestamp {

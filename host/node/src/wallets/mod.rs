@@ -1,12 +1,13 @@
 //! Runs each wallet on a thread of its own, so that a slow chain delays only its own trades.
 
 mod grants;
+mod http;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 
-pub(crate) use grants::{Keys, NodeGrants};
+pub(crate) use grants::Lender;
 use tokio::sync::oneshot;
 use xchange_protocol::{AssetId, CallId, CommandError, Input, WalletCall, WalletError};
 use xchange_sandbox::Wallet;
@@ -14,50 +15,82 @@ use xchange_sandbox::Wallet;
 use crate::Error;
 use crate::runner::Inbox;
 
-type Work = Box<dyn FnOnce(&mut Wallet) + Send>;
+/// A wallet, or why there is none.
+type Slot = Result<Wallet, String>;
+type Work = Box<dyn FnOnce(&mut Slot) + Send>;
+
+struct Threads {
+    queues: BTreeMap<AssetId, mpsc::Sender<Work>>,
+    /// Each thread holds a clone until it ends. `None` once the node is stopping.
+    running: Option<tokio::sync::mpsc::Sender<()>>,
+}
 
 /// The way to the wallets' threads. Cloning is cheap.
 #[derive(Clone)]
 pub(crate) struct Wallets {
-    queues: Arc<BTreeMap<AssetId, mpsc::Sender<Work>>>,
+    threads: Arc<Mutex<Threads>>,
     is_stopped: Arc<AtomicBool>,
     inbox: Inbox,
 }
 
+fn usable(slot: &mut Slot) -> Result<&mut Wallet, WalletError> {
+    slot.as_mut().map_err(|reason| WalletError(format!("it is broken: {reason}")))
+}
+
 impl Wallets {
-    /// Starts the threads. Each holds a clone of `running` until it ends.
-    pub(crate) fn start<T: Clone + Send + 'static>(
-        wallets: Vec<(AssetId, Wallet)>,
-        inbox: Inbox,
-        running: &T,
-    ) -> Result<Self, Error> {
-        let (mut queues, is_stopped) = (BTreeMap::new(), Arc::<AtomicBool>::default());
-        for (asset, mut wallet) in wallets {
-            let (queue, work) = mpsc::channel::<Work>();
-            let (is_stopped, running) = (is_stopped.clone(), running.clone());
-            let serve = move || {
-                work.iter()
-                    .take_while(|_| !is_stopped.load(Ordering::SeqCst))
-                    .for_each(|work| work(&mut wallet));
-                drop((wallet, running));
-            };
-            std::thread::Builder::new()
-                .name("wallet".into())
-                .spawn(serve)
-                .map_err(Error::internal)?;
-            queues.insert(asset, queue);
-        }
-        Ok(Self { queues: Arc::new(queues), is_stopped, inbox })
+    /// Also returns a channel that closes when the node has stopped and the last thread has ended.
+    pub(crate) fn new(inbox: Inbox) -> (Self, tokio::sync::mpsc::Receiver<()>) {
+        let (running, ended) = tokio::sync::mpsc::channel(1);
+        let threads =
+            Arc::new(Mutex::new(Threads { queues: BTreeMap::new(), running: Some(running) }));
+        (Self { threads, is_stopped: Arc::default(), inbox }, ended)
     }
 
-    fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Wallet) + Send + 'static) {
-        self.queues.get(asset).map(|queue| queue.send(Box::new(work)));
+    fn threads(&self) -> MutexGuard<'_, Threads> {
+        self.threads.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Adds a wallet, or swaps it in between two calls, and waits for that. The calls that are
+    /// queued stay queued, and payments are the engine's, so nothing in flight is lost.
+    pub(crate) fn put(&self, asset: AssetId, wallet: Slot) {
+        let mut threads = self.threads();
+        let Some(running) = threads.running.clone() else { return };
+        if threads.queues.contains_key(&asset) {
+            drop(threads);
+            let (swapped, done) = mpsc::channel::<()>();
+            self.submit(&asset, move |slot| drop((std::mem::replace(slot, wallet), swapped)));
+            done.recv().ok();
+            return;
+        }
+        let ((queue, work), is_stopped, mut slot) =
+            (mpsc::channel::<Work>(), self.is_stopped.clone(), wallet);
+        threads.queues.insert(asset, queue);
+        std::thread::spawn(move || {
+            work.iter()
+                .take_while(|_| !is_stopped.load(Ordering::SeqCst))
+                .for_each(|work| work(&mut slot));
+            drop((slot, running));
+        });
+    }
+
+    pub(crate) fn remove(&self, asset: &AssetId) {
+        self.threads().queues.remove(asset);
+    }
+
+    fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Slot) + Send + 'static) {
+        let queue = self.threads().queues.get(asset).cloned();
+        match queue {
+            Some(queue) => drop(queue.send(Box::new(work))),
+            None => work(&mut Err("it has been removed".into())),
+        }
     }
 
     /// Makes a call for the engine, and hands it the answer.
     pub(crate) fn call(&self, id: CallId, asset: &AssetId, call: WalletCall) {
         let inbox = self.inbox.clone();
-        self.submit(asset, move |wallet| inbox.input(Input::Wallet(id, wallet.call(call))));
+        self.submit(asset, move |slot| {
+            inbox.input(Input::Wallet(id, usable(slot).and_then(|wallet| wallet.call(call))))
+        });
     }
 
     /// Makes a call for the operator that moves no money, and so need not involve the engine.
@@ -67,7 +100,7 @@ impl Wallets {
         ask: impl FnOnce(&mut Wallet) -> Result<T, WalletError> + Send + 'static,
     ) -> Result<Result<T, CommandError>, Error> {
         let ((sender, answer), room) = (oneshot::channel(), self.inbox.admit()?);
-        self.submit(asset, move |wallet| drop((sender.send(ask(wallet)), room)));
+        self.submit(asset, move |slot| drop((sender.send(usable(slot).and_then(ask)), room)));
         let answer = answer.await.map_err(|_| Error::stopped())?;
         // A commit, so that what the wallet stored, such as a new address, is durable before it is used.
         self.inbox.read(|_| ()).await?;
@@ -77,6 +110,6 @@ impl Wallets {
     /// Ends each thread after the call that it is in.
     pub(crate) fn stop(&self) {
         self.is_stopped.store(true, Ordering::SeqCst);
-        self.queues.keys().for_each(|asset| self.submit(asset, |_| ()));
+        *self.threads() = Threads { queues: BTreeMap::new(), running: None };
     }
 }

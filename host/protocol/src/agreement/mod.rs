@@ -6,6 +6,8 @@
 
 mod signing;
 
+use std::sync::Arc;
+
 pub(crate) use signing::Signings;
 use xchange_trustchain::VerifiedBlock;
 
@@ -34,7 +36,7 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
         Some(responder) if trade.phase == Phase::Clearing => {
             let asset = trade.agreement.asset_paid_by(trade.role);
             let check = WalletCall::CheckAccount(responder.account.clone());
-            let calls = [WalletCall::Status, check].map(|call| (asset.clone(), call));
+            let calls = [cx.funds.status(asset), (asset.clone(), check)];
             cx.call_wallets(Caller::PayeeCheck(trade.id), calls.into());
         }
         Some(_) if trade.role == Role::Initiator => {}
@@ -128,11 +130,11 @@ pub(crate) fn on_audit(cx: &mut Context, trade: &mut Trade, findings: Findings) 
 
 fn clear_again(cx: &mut Context, trade: &Trade, findings: Findings) -> Result<(), Refusal> {
     let hidden = || Refusal::new(Reason::Declined, "its chain does not show the agreement");
-    let audit = &findings?.audit_before(trade.id).ok_or_else(hidden)?;
-    let [ours, theirs] = trade.agreement.orders.map(|id| cx.order(id));
-    let (ours, theirs) = &ours.zip(theirs).ok_or(Reason::Closed)?;
+    let audit = findings?.audit_before(trade.id).ok_or_else(hidden)?;
+    let [ours, theirs] = trade.agreement.orders.map(|id| cx.order(id).map(Arc::new));
+    let (ours, theirs) = ours.zip(theirs).ok_or(Reason::Closed)?;
     let (stage, role, terms) = (Stage::FirstPayment, trade.role, trade.agreement.terms);
-    let least = clear(cx, &Case { stage, role, ours, theirs, terms, audit })?;
+    let least = clear(cx, Case { stage, role, ours, theirs, terms, audit })?;
     if least > terms.instalments {
         return Err(Refusal::new(
             Reason::Busy,

@@ -30,8 +30,7 @@ pub(crate) struct Signings {
 impl Signings {
     pub(crate) fn begin(&mut self, cx: &mut Context, deal: Deal, partial: Option<Partial>) {
         let (gives, takes) = (deal.theirs.spec.takes(), deal.theirs.spec.gives());
-        let mut calls =
-            vec![(gives.clone(), WalletCall::Status), (takes.clone(), WalletCall::Receive)];
+        let mut calls = vec![cx.funds.status(gives), (takes.clone(), WalletCall::Receive)];
         if let Some((_, agreement)) = &partial {
             let account = agreement.initiator.account.clone();
             calls.push((gives.clone(), WalletCall::CheckAccount(account)));

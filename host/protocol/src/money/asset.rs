@@ -105,6 +105,11 @@ impl Market {
         }
     }
 
+    /// Whether `asset` is one of its two.
+    pub fn has(&self, asset: &AssetId) -> bool {
+        self.0 == *asset || self.1 == *asset
+    }
+
     /// One of its assets.
     pub fn asset(&self, leg: Leg) -> &AssetId {
         leg.pick(&self.0, &self.1)

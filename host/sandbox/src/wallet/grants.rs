@@ -10,12 +10,16 @@ use crate::bindings::{clock, http, signer, storage};
 use crate::instance::{Fault, State};
 use crate::limits;
 
-/// The kind of an HTTP request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "as in HTTP")]
-pub enum Method {
-    Get,
-    Post,
+/// A wallet's HTTP request.
+pub struct Request<'a> {
+    /// Which of its endpoints. The main one has no name.
+    pub endpoint: &'a str,
+    /// Whether it is a POST, or else a GET.
+    pub is_post: bool,
+    /// What to append to the endpoint. It cannot lead out of it.
+    pub path: &'a str,
+    /// JSON, or nothing.
+    pub body: &'a [u8],
 }
 
 /// What one call wrote to a wallet's storage, with `None` for a removal.
@@ -23,14 +27,11 @@ pub type WalletWrites = BTreeMap<String, Option<Vec<u8>>>;
 
 /// Everything that one wallet can reach. An error text goes to the wallet.
 pub trait Grants: Send + Sync {
-    /// Sends a request to `path` under the wallet's endpoint, and returns status and body.
-    fn http(
-        &self,
-        method: Method,
-        path: &str,
-        body: &[u8],
-        timeout: Duration,
-    ) -> Result<(u16, Vec<u8>), String>;
+    /// Whether the wallet is only ever asked to verify.
+    fn is_verify_only(&self) -> bool;
+
+    /// Sends a request, and returns the status and the body.
+    fn http(&self, request: &Request<'_>, timeout: Duration) -> Result<(u16, Vec<u8>), String>;
 
     /// Reads from the wallet's storage.
     fn load(&self, key: &str) -> Result<Option<Vec<u8>>, String>;
@@ -52,14 +53,17 @@ pub trait Grants: Send + Sync {
 pub(crate) struct Session {
     grants: Arc<dyn Grants>,
     deadline: Instant,
+    /// When HTTP requests stop being waited for.
+    requests_end: Instant,
     writes: WalletWrites,
     written: usize,
 }
 
 impl Session {
-    pub(super) fn new(grants: Arc<dyn Grants>) -> Self {
-        let deadline = Instant::now() + limits::WALLET_TIME;
-        Self { grants, deadline, writes: WalletWrites::new(), written: 0 }
+    pub(super) fn new(grants: Arc<dyn Grants>, for_requests: Duration) -> Self {
+        let [deadline, requests_end] =
+            [limits::WALLET_TIME, for_requests].map(|time| Instant::now() + time);
+        Self { grants, deadline, requests_end, writes: WalletWrites::new(), written: 0 }
     }
 
     pub(super) fn commit(self) -> Result<(), String> {
@@ -102,6 +106,7 @@ type Answer<T> = wasmtime::Result<Result<T, String>>;
 impl http::Host for State {
     fn request(
         &mut self,
+        endpoint: String,
         method: http::Method,
         path: String,
         body: Vec<u8>,
@@ -110,9 +115,14 @@ impl http::Host for State {
         if !stays_inside(&path) {
             return Ok(Err("the path leaves the wallet's endpoint".into()));
         }
-        let method = if method == http::Method::Get { Method::Get } else { Method::Post };
-        let timeout = session.deadline.saturating_duration_since(Instant::now());
-        let response = session.grants.http(method, &path, &body, timeout);
+        let request = Request {
+            endpoint: &endpoint,
+            is_post: method == http::Method::Post,
+            path: &path,
+            body: &body,
+        };
+        let timeout = session.requests_end.saturating_duration_since(Instant::now());
+        let response = session.grants.http(&request, timeout);
         Ok(response.map(|(status, body)| http::Response { status, body }))
     }
 }

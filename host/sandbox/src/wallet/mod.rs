@@ -5,7 +5,7 @@ mod grants;
 use std::sync::Arc;
 
 pub(crate) use grants::Session;
-pub use grants::{Grants, Method, WalletWrites};
+pub use grants::{Grants, Request, WalletWrites};
 use wasmtime::Store;
 use xchange_protocol::limits::clip;
 use xchange_protocol::{
@@ -62,20 +62,16 @@ impl Wallet {
     }
 
     fn start(&self) -> Result<(Store<State>, wit::Guest), LoadError> {
-        let (asset, session) = (&self.asset, Some(Session::new(self.grants.clone())));
-        let (mut store, instance) = instance::instantiate(
-            &self.plugin,
-            &asset.ticker,
-            session,
-            limits::WALLET_RESULT_BYTES,
-        )?;
+        let (asset, session) =
+            (&self.asset, Some(Session::new(self.grants.clone(), limits::WALLET_START_TIME)));
+        let (mut store, instance) = self.plugin.instantiate(&asset.ticker, session)?;
         let indices = wit::GuestIndices::new(self.plugin.linked());
         let guest =
             indices.and_then(|indices| indices.load(&mut store, &instance)).map_err(invalid)?;
         let settings = lowering::settings(&self.settings);
         let configured =
             guest.call_configure(&mut store, asset.id.as_str(), asset.decimals, &settings);
-        configured.map_err(Fault::from)?.map_err(|why| LoadError::Settings(clip(why)))?;
+        store.data_mut().conclude(configured)?.map_err(|why| LoadError::Settings(clip(why)))?;
         commit(&mut store).map_err(Fault::Trap)?;
         Ok((store, guest))
     }
@@ -89,19 +85,31 @@ impl Wallet {
             None => self.start().map_err(|error| WalletError(error.to_string()))?,
         };
         let stopped = |fault: Fault| WalletError(format!("it {fault}"));
-        store.data_mut().session = Some(Session::new(self.grants.clone()));
-        instance::allow(&mut store, limits::WALLET_FUEL).map_err(stopped)?;
-        let result = call(&mut store, &guest).map_err(|error| stopped(error.into()))?;
+        store.data_mut().session = Some(Session::new(self.grants.clone(), limits::WALLET_TIME));
+        instance::allow(&mut store, limits::WALLET_FUEL, 0).map_err(stopped)?;
+        let result = call(&mut store, &guest);
+        let result = store.data_mut().conclude(result).map_err(stopped)?;
         commit(&mut store).map_err(WalletError)?;
         self.warm = Some((store, guest));
         result.map_err(|why| WalletError(clip(why)))
     }
 
+    fn require_funds(&self) -> Result<(), WalletError> {
+        let refusal = || WalletError("it is verify-only, and can neither hold nor pay".into());
+        (!self.grants.is_verify_only()).then_some(()).ok_or_else(refusal)
+    }
+
     /// Answers one of the protocol's calls.
     pub fn call(&mut self, call: WalletCall) -> Result<WalletReply, WalletError> {
+        if !matches!(call, WalletCall::Verify { .. }) {
+            self.require_funds()?;
+        }
         Ok(match call {
-            WalletCall::Status => {
-                WalletReply::Status(status(self.run(|store, guest| guest.call_status(store))?)?)
+            WalletCall::Status(unconfirmed) => {
+                let unconfirmed: Vec<_> = unconfirmed.into_iter().map(Into::into).collect();
+                WalletReply::Status(status(
+                    self.run(|store, guest| guest.call_status(store, &unconfirmed))?,
+                )?)
             }
             WalletCall::Receive => {
                 let wit::Account { address, since, confirmations } =
@@ -141,6 +149,7 @@ impl Wallet {
 
     /// Up to `limit` movements, newest first.
     pub fn history(&mut self, limit: u32) -> Result<Vec<Movement>, WalletError> {
+        self.require_funds()?;
         let movements = self.run(|store, guest| guest.call_history(store, limit))?;
         let movements = movements.into_iter().take(limit as usize).map(|movement| Movement {
             id: clip(movement.id),

@@ -5,14 +5,17 @@ use super::bindings::xchange::plugin::{clock, http, signer, storage};
 
 pub use http::Response;
 
-/// Sends a GET to `path` under the wallet's endpoint.
-pub fn get(path: &str) -> Result<Response, String> {
-    http::request(http::Method::Get, path, &[])
+/// The name of a wallet's main endpoint.
+pub const MAIN: &str = "";
+
+/// Sends a GET to `path` under one of the wallet's endpoints.
+pub fn get(endpoint: &str, path: &str) -> Result<Response, String> {
+    http::request(endpoint, http::Method::Get, path, &[])
 }
 
-/// Posts JSON to `path` under the wallet's endpoint. After an error it may still have arrived.
-pub fn post(path: &str, body: &[u8]) -> Result<Response, String> {
-    http::request(http::Method::Post, path, body)
+/// Posts JSON to `path` under one of the wallet's endpoints. After an error it may still have arrived.
+pub fn post(endpoint: &str, path: &str, body: &[u8]) -> Result<Response, String> {
+    http::request(endpoint, http::Method::Post, path, body)
 }
 
 /// Reads from the wallet's storage.

@@ -2,6 +2,9 @@
 //! a wallet that breaks it loses money: read it first.
 
 pub mod host;
+mod journal;
+#[cfg(feature = "json-rpc")]
+pub mod rpc;
 
 use self::bindings::exports::xchange::plugin::wallet as wit;
 use crate::types::{amount, wire};
@@ -9,6 +12,7 @@ use crate::{Adapter, Amount, Settings, instance};
 
 crate::bindings!("wallet-plugin");
 
+pub use journal::Journal;
 pub use wit::{Account, Prepared, Verification};
 
 /// One payment.
@@ -74,8 +78,8 @@ pub trait Wallet: Sized + 'static {
     /// Builds the wallet for the asset with this CAIP-19 id, or refuses the asset or a setting.
     fn configure(asset: &str, decimals: u8, settings: &mut Settings) -> Result<Self, String>;
 
-    /// Its funds and conditions.
-    fn status(&self) -> Result<Funds, String>;
+    /// Its funds and conditions, given its chain's payments that are not final yet.
+    fn status(&self, unconfirmed: &[Prepared]) -> Result<Funds, String>;
 
     /// An account to be paid at.
     fn receive(&self) -> Result<Account, String>;
@@ -104,8 +108,9 @@ impl<P: Wallet> wit::Guest for Adapter<P> {
         instance::configure(settings, |settings| P::configure(&asset, decimals, settings))
     }
 
-    fn status() -> Result<wit::Funds, String> {
-        let Funds { balance, minimum, fee, confirmations, sender } = instance::with(P::status)?;
+    fn status(unconfirmed: Vec<Prepared>) -> Result<wit::Funds, String> {
+        let Funds { balance, minimum, fee, confirmations, sender } =
+            instance::with(|wallet: &P| wallet.status(&unconfirmed))?;
         let fee =
             wit::Fee { asset: fee.asset, amount: wire(fee.amount), balance: wire(fee.balance) };
         Ok(wit::Funds {

@@ -22,7 +22,7 @@ fn a_debtor_is_refused() {
     world.run(seconds(600));
     assert_eq!([cheat, victim, third].map(|node| world.trades(node).len()), [1, 1, 0]);
     assert_eq!([cheat, victim].map(|node| world.order(node, 1).status), [OrderStatus::Open; 2]);
-    assert!(world.order(third, order).obstacle.unwrap().contains("responsible in 1 open trade"));
+    assert!(world.order(third, order).obstacle().unwrap().contains("responsible in 1 open trade"));
     let audit = world.audit(third, cheat).unwrap();
     assert_eq!((audit.responsibilities, audit.at_stake), (1, [(asset("base"), Amount(5))].into()));
 }
@@ -205,7 +205,7 @@ fn a_trader_that_rewrites_its_chain_is_proven_a_cheat_and_refused() {
     assert!(world.audit(victim, cheat).unwrap().fraud);
     let order = world.place(victim, ask(5, 5));
     assert_eq!(world.trades(victim).len(), 1);
-    assert!(world.order(victim, order).obstacle.unwrap().contains("proven cheat"));
+    assert!(world.order(victim, order).obstacle().unwrap().contains("proven cheat"));
 }
 
 #[test]

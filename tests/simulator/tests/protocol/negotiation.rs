@@ -258,7 +258,7 @@ fn a_counter_proposal_cannot_raise_the_price() {
     world.place(a, ask(100, 100));
     let order = world.place(b, bid(100, 200));
     assert_eq!(world.trades(b), []);
-    assert_eq!(world.order(b, order).obstacle.unwrap(), "its terms do not fit the orders");
+    assert_eq!(world.order(b, order).obstacle().unwrap(), "its terms do not fit the orders");
 }
 
 #[test]

@@ -18,6 +18,12 @@ macro_rules! views {
     };
 }
 
+mod plugins;
+
+pub use plugins::{
+    Answer, Decision, DecisionFilter, Explanation, NewPlugin, Opinion, Plugin, Reason,
+};
+
 views! {
     /// A running node.
     pub struct Status {

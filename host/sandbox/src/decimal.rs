@@ -2,12 +2,20 @@
 
 use ethnum::U256;
 use xchange_protocol::{Amount, Leg, Price};
-use xchange_sandbox::Asset;
 
-use crate::Error;
+use crate::Asset;
+
+/// Text is not the number that it should be.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct NumberError(String);
+
+fn refuse(complaint: impl ToString) -> NumberError {
+    NumberError(complaint.to_string())
+}
 
 /// The most decimals that an asset may have.
-pub(crate) const MAX_DECIMALS: u8 = 30;
+pub const MAX_DECIMALS: u8 = 30;
 
 /// The longest number that is read: the 39 digits of the largest amount, and room for zeros.
 const MAX_LENGTH: usize = 100;
@@ -17,12 +25,10 @@ const EXACT_DIGITS: usize = 40;
 const SHOWN_DIGITS: usize = 18;
 
 /// Splits a positive decimal into its digits and the number of them that follow the point.
-fn digits(text: &str, what: &str) -> Result<(String, usize), Error> {
+fn digits(text: &str, what: &str) -> Result<(String, usize), NumberError> {
     let text = text.trim();
     if text.len() > MAX_LENGTH {
-        return Err(Error::invalid(format_args!(
-            "the {what} is longer than {MAX_LENGTH} characters"
-        )));
+        return Err(refuse(format_args!("the {what} is longer than {MAX_LENGTH} characters")));
     }
     let (whole, fraction) = text
         .strip_prefix('-')
@@ -35,40 +41,38 @@ fn digits(text: &str, what: &str) -> Result<(String, usize), Error> {
         let complaint = format_args!(
             "the {what} \"{text}\" is no number; write digits and at most one point, as in 1250.5"
         );
-        return Err(Error::invalid(complaint));
+        return Err(refuse(complaint));
     }
     let fraction = fraction.trim_end_matches('0');
     let digits = format!("{whole}{fraction}").trim_start_matches('0').to_owned();
     if digits.is_empty() || text.starts_with('-') {
-        return Err(Error::invalid(format_args!("the {what} must be more than zero, not {text}")));
+        return Err(refuse(format_args!("the {what} must be more than zero, not {text}")));
     }
     Ok((digits, fraction.len()))
 }
 
 /// Reads a positive amount in whole units of `asset`.
-pub(crate) fn parse_amount(text: &str, asset: &Asset, what: &str) -> Result<Amount, Error> {
+pub fn parse_amount(text: &str, asset: &Asset, what: &str) -> Result<Amount, NumberError> {
     let (digits, scale) = digits(text, what)?;
     let Asset { ticker, decimals, .. } = asset;
     let padding = usize::from(*decimals).checked_sub(scale).ok_or_else(|| {
-        Error::invalid(format_args!(
+        refuse(format_args!(
             "the {what} {} has too many decimals; {ticker} has {decimals}",
             text.trim()
         ))
     })?;
     (digits + &"0".repeat(padding)).parse().map(Amount).map_err(|_| {
         let largest = format_amount(Amount::MAX, *decimals);
-        Error::invalid(format_args!(
-            "the {what} is too large; the largest amount of {ticker} is {largest}"
-        ))
+        refuse(format_args!("the {what} is too large; the largest amount of {ticker} is {largest}"))
     })
 }
 
 /// Reads a price in whole units of the quote asset per whole unit of the base asset.
-pub(crate) fn parse_price(
+pub fn parse_price(
     text: &str,
     base_decimals: u8,
     quote_decimals: u8,
-) -> Result<Price, Error> {
+) -> Result<Price, NumberError> {
     let (digits, scale) = digits(text, "price")?;
     let significant = digits.trim_end_matches('0');
     let up = usize::from(quote_decimals) + digits.len() - significant.len();
@@ -82,10 +86,7 @@ pub(crate) fn parse_price(
         .zip(power(down.saturating_sub(up)))
         .and_then(|(quote, base)| Price::new(Amount(quote), Amount(base)));
     price.ok_or_else(|| {
-        Error::invalid(format_args!(
-            "the price {} is too large or has too many digits",
-            text.trim()
-        ))
+        refuse(format_args!("the price {} is too large or has too many digits", text.trim()))
     })
 }
 
@@ -101,12 +102,13 @@ fn with_point(digits: &str, scale: usize) -> String {
     }
 }
 
-pub(crate) fn format_amount(amount: Amount, decimals: u8) -> String {
+/// Writes an amount in whole units.
+pub fn format_amount(amount: Amount, decimals: u8) -> String {
     with_point(&amount.to_string(), decimals.into())
 }
 
 /// Exact for every price that can be typed. The inverse of one may not end, and is cut.
-pub(crate) fn format_price(price: Price, base_decimals: u8, quote_decimals: u8) -> String {
+pub fn format_price(price: Price, base_decimals: u8, quote_decimals: u8) -> String {
     let divisor = U256::from(price.lot(Leg::Base).0);
     let (whole, mut rest) = U256::from(price.lot(Leg::Quote).0).div_rem(divisor);
     let mut digits = whole.to_string();

@@ -1,0 +1,135 @@
+//! The command line of `xchange plugin`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand, ValueEnum};
+use serde::{Deserialize, Serialize};
+use xchange_sandbox::Role;
+
+use crate::args::pair;
+
+#[derive(Subcommand)]
+pub(crate) enum PluginCommand {
+    /// Load a plugin into the running node, in place of the one of that name
+    Install(Install),
+    /// List the node's plugins
+    List,
+    /// Remove a plugin
+    Remove {
+        name: String,
+        /// Remove the shadow of that name, and keep the live one
+        #[arg(long)]
+        shadow: bool,
+    },
+    /// Undo the last change to a plugin
+    Rollback { name: String },
+    /// Start enforcing a policy that ran as a shadow
+    Promote { name: String },
+    /// Write a project for a new plugin
+    New {
+        /// The folder to create [default: my-ROLE]
+        dir: Option<PathBuf>,
+        /// validation, matching, clearing, dissemination or wallet
+        #[arg(long, value_parser = role)]
+        role: Role,
+        #[arg(long, value_enum, ignore_case = true)]
+        lang: Language,
+    },
+    /// Build a project into a component
+    Build {
+        /// The project's folder
+        #[arg(default_value = ".")]
+        dir: PathBuf,
+    },
+    /// Run a policy on test cases or recorded decisions, or a wallet against a test chain
+    Test(Test),
+    /// Show a plugin's role, interface version, imports and size
+    Inspect {
+        /// A project's folder, a .wasm or .rhai file, or builtin:NAME
+        #[arg(default_value = ".")]
+        plugin: PathBuf,
+    },
+    /// Measure a policy's time, fuel and memory per call
+    Bench(Trial),
+}
+
+#[derive(Args)]
+pub(crate) struct Install {
+    /// A .wasm or .rhai file, a built project's folder, or builtin:NAME
+    pub(crate) file: PathBuf,
+    /// Its name on the node. A wallet's name is its asset's ticker [default: the file's]
+    #[arg(long)]
+    pub(crate) name: Option<String>,
+    /// Where a policy serves: *, BASE/QUOTE or BASE/*, with commas between several [default: *]
+    #[arg(long, value_name = "PATTERN")]
+    pub(crate) markets: Option<String>,
+    #[command(flatten)]
+    pub(crate) settings: Settings,
+    /// Only record and compare a policy's verdicts
+    #[arg(long)]
+    pub(crate) shadow: bool,
+    /// The CAIP-19 id of a new wallet's asset
+    #[arg(long, value_name = "ID", help_heading = "Wallets")]
+    pub(crate) asset: Option<String>,
+    /// That asset's decimals
+    #[arg(long, value_name = "N", help_heading = "Wallets")]
+    pub(crate) decimals: Option<u8>,
+    /// The URL that it may reach. Give NAME=URL for a further one
+    #[arg(long, value_name = "URL", help_heading = "Wallets")]
+    pub(crate) endpoint: Vec<String>,
+    /// Where the node finds that URL's password: file:PATH or env:NAME
+    #[arg(long, value_name = "SOURCE", help_heading = "Wallets")]
+    pub(crate) credentials: Option<String>,
+    /// Only check others' payments, with no key
+    #[arg(long, help_heading = "Wallets")]
+    pub(crate) verify_only: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// A setting; may be repeated
+    #[arg(long = "set", value_name = "NAME=VALUE", value_parser = pair)]
+    pub(crate) pairs: Vec<(String, String)>,
+}
+
+#[derive(Args)]
+pub(crate) struct Trial {
+    /// A project's folder, a .wasm or .rhai file, or builtin:NAME
+    #[arg(default_value = ".")]
+    pub(crate) plugin: PathBuf,
+    /// The test cases [default: cases.toml beside the plugin]
+    #[arg(value_name = "CASES")]
+    pub(crate) cases: Option<PathBuf>,
+    #[command(flatten)]
+    pub(crate) settings: Settings,
+}
+
+#[derive(Args)]
+pub(crate) struct Test {
+    #[command(flatten)]
+    pub(crate) trial: Trial,
+    /// Run it on the node's recorded decisions instead, and list those that it would change
+    #[arg(long, conflicts_with = "cases")]
+    pub(crate) replay: bool,
+    /// The policy that it would replace [default: the file's name]
+    #[arg(long, requires = "replay")]
+    pub(crate) name: Option<String>,
+    /// Where it would serve
+    #[arg(long, value_name = "PATTERN", default_value = "*", requires = "replay")]
+    pub(crate) markets: String,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Language {
+    Rust,
+    Rhai,
+    Python,
+    Js,
+    C,
+}
+
+fn role(text: &str) -> Result<Role, &'static str> {
+    Role::named(&text.to_lowercase())
+        .ok_or("choose validation, matching, clearing, dissemination or wallet")
+}

@@ -1,0 +1,119 @@
+//! `xchange plugin`: commands for a running node, and the author's tools, which need none.
+
+mod args;
+mod bench;
+mod build;
+mod cases;
+mod conformance;
+mod file;
+mod new;
+mod project;
+mod replay;
+mod words;
+
+use anyhow::Result;
+pub(crate) use args::PluginCommand;
+use args::{Install, Test};
+use file::PluginFile;
+use serde_json::json;
+pub(crate) use words::{decisions, explanation};
+use xchange_node::Home;
+use xchange_node::views::{NewPlugin, Plugin};
+use xchange_sandbox::Role;
+
+use crate::client::{Client, path};
+use crate::output::{Output, fields};
+
+pub(crate) fn run(
+    home: impl Fn() -> Result<Home>,
+    command: PluginCommand,
+    out: Output,
+) -> Result<()> {
+    let client = || Client::connect(&home()?);
+    match command {
+        PluginCommand::Install(install) => {
+            out.show(&client()?.post("plugins", &request(install)?)?, words::serving)
+        }
+        PluginCommand::List => out.show(&client()?.get("plugins", &[])?, words::plugins),
+        PluginCommand::Remove { name, shadow } => {
+            let removed: Plugin =
+                client()?.delete(&path("plugins", &name, &format!("?shadow={shadow}")))?;
+            out.show(&removed, |removed| format!("Removed {}.", removed.name))
+        }
+        PluginCommand::Rollback { name } => {
+            let serving: Option<Plugin> =
+                client()?.post(&path("plugins", &name, "/rollback"), &())?;
+            out.show(&serving, |serving| {
+                serving
+                    .as_ref()
+                    .map_or("It had no earlier version, and is gone.".into(), words::serving)
+            })
+        }
+        PluginCommand::Promote { name } => {
+            out.show(&client()?.post(&path("plugins", &name, "/promote"), &())?, words::serving)
+        }
+        PluginCommand::New { dir, role, lang } => new::run(dir, role, lang, out),
+        PluginCommand::Build { dir } => build::run(&dir, out),
+        PluginCommand::Test(test) => self::test(home, test, out),
+        PluginCommand::Inspect { plugin } => inspect(&PluginFile::open(&plugin)?, out),
+        PluginCommand::Bench(trial) => bench::run(&trial, out),
+    }
+}
+
+fn request(install: Install) -> Result<NewPlugin> {
+    let file = PluginFile::open(&install.file)?;
+    let name = install.name.unwrap_or_else(|| file.stem());
+    let mut new = match file.name.strip_prefix(xchange_sandbox::builtin::PREFIX) {
+        Some(builtin) => NewPlugin::builtin(&name, builtin),
+        None => NewPlugin::from_file(&name, &file.name, &file.bytes),
+    };
+    for (name, value) in install.settings.pairs {
+        new.settings.entry(name).and_modify(|list| *list += &format!(",{value}")).or_insert(value);
+    }
+    for endpoint in install.endpoint {
+        match endpoint.split_once('=').filter(|(name, _)| !name.contains(':')) {
+            Some((name, url)) => drop(new.endpoints.insert(name.into(), url.into())),
+            None => new.endpoint = Some(endpoint),
+        }
+    }
+    (new.markets, new.shadow, new.asset, new.decimals) =
+        (install.markets, install.shadow, install.asset, install.decimals);
+    (new.credentials, new.verify_only) = (install.credentials, install.verify_only.then_some(true));
+    Ok(new)
+}
+
+fn test(home: impl Fn() -> Result<Home>, test: Test, out: Output) -> Result<()> {
+    let file = PluginFile::open(&test.trial.plugin)?;
+    let plugin = file.compile()?;
+    match plugin.role() {
+        _ if test.replay => replay::run(
+            &home()?,
+            &test.name.clone().unwrap_or_else(|| file.stem()),
+            plugin,
+            &test,
+            out,
+        ),
+        Role::Wallet => conformance::run(&file, plugin, &test.trial, out),
+        _ => cases::run(&file, &plugin, &test.trial, out),
+    }
+}
+
+fn inspect(file: &PluginFile, out: Output) -> Result<()> {
+    let plugin = file.compile()?;
+    let kind = if xchange_sandbox::is_script(&file.name) { "script" } else { "component" };
+    let (role, version, imports, size) =
+        (plugin.role(), plugin.version(), plugin.imports(), file.bytes.len());
+    let facts = json!({
+        "file": file.name, "kind": kind, "role": role, "interface": version,
+        "imports": imports, "size": size, "digest": plugin.digest(),
+    });
+    out.show(&facts, |_| {
+        let head = [
+            ("File", format!("{} ({kind}, {size} bytes)", file.name)),
+            ("Role", role.to_string()),
+            ("Interface", format!("xchange:plugin@{version}")),
+            ("Digest", plugin.digest().to_string()),
+        ];
+        fields(head.into_iter().chain(imports.iter().map(|import| ("Imports", import.clone()))))
+    })
+}

@@ -1,0 +1,113 @@
+//! Plugins and their decisions, for people.
+
+use xchange_node::views::{Answer, Decision, Explanation, Plugin};
+use xchange_text::printable;
+
+use crate::output::table;
+use crate::words::{moment, or_else, order, short_hash, short_trader};
+
+/// The length of a trader's id.
+const ID_LENGTH: usize = 52;
+
+/// `text` with every trader's id in it cut short.
+pub(super) fn shorten(text: &str) -> String {
+    let mut shortened = text.to_owned();
+    for id in
+        text.match_indices("12D3KooW").filter_map(|(start, _)| text.get(start..start + ID_LENGTH))
+    {
+        shortened = shortened.replace(id, &short_trader(id));
+    }
+    shortened
+}
+
+pub(super) fn subject(orders: &[String]) -> String {
+    shorten(&orders.join(" with "))
+}
+
+pub(super) fn serving(plugin: &Plugin) -> String {
+    let Plugin { name, file, .. } = plugin;
+    let (role, digest) = (
+        plugin.role.as_deref().unwrap_or_default(),
+        short_hash(plugin.digest.as_deref().unwrap_or_default()),
+    );
+    let place = plugin
+        .markets
+        .as_deref()
+        .or(plugin.asset.as_deref())
+        .map_or("", |place| if place == "*" { "all markets" } else { place });
+    let verb = if plugin.shadow { "shadows" } else { "serves" };
+    printable(&format!("{name} {verb} as the {role} plugin for {place}: {file}, {digest}."))
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(super) fn plugins(plugins: &Vec<Plugin>) -> String {
+    let count = |count: Option<u64>| count.map(|count| count.to_string()).unwrap_or_default();
+    let rows = plugins.iter().cloned().map(|p| {
+        let shadow =
+            p.differences.map(|differences| format!("shadow; would have changed {differences}"));
+        let note =
+            p.problem.map(|problem| format!("BROKEN: {problem}")).or(shadow).unwrap_or_default();
+        let (serves, digest) =
+            (p.markets.or(p.asset).unwrap_or_default(), short_hash(&p.digest.unwrap_or_default()));
+        [
+            p.name,
+            p.role.unwrap_or_default(),
+            serves,
+            p.file,
+            digest,
+            count(p.calls),
+            count(p.faults),
+            note,
+        ]
+    });
+    table(["NAME", "ROLE", "SERVES", "FILE", "DIGEST", ">CALLS", ">FAULTS", ""], rows)
+}
+
+fn answer(answer: &Answer) -> String {
+    match (&answer.reason, answer.least, &answer.choice) {
+        (Some(reason), ..) => format!("{}: {reason}", answer.verdict),
+        (_, Some(least), _) => format!("{} {least}", answer.verdict),
+        (.., Some(choice)) => shorten(&format!("[{}]", choice.join(", "))),
+        _ => answer.verdict.clone(),
+    }
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(crate) fn decisions(decisions: &Vec<Decision>) -> String {
+    let rows = decisions.iter().flat_map(|decision| {
+        decision.policies.iter().map(|opinion| {
+            let shadow = opinion
+                .differs
+                .map_or("", |differs| if differs { " (shadow, differs)" } else { " (shadow)" });
+            let digest = short_hash(opinion.digest.as_deref().unwrap_or_default());
+            [
+                moment(&decision.time),
+                subject(&decision.orders),
+                format!("{}{shadow}", opinion.plugin),
+                digest,
+                answer(&opinion.answer),
+            ]
+        })
+    });
+    or_else(
+        decisions.is_empty(),
+        "No decisions.",
+        table(["TIME", "ORDERS", "POLICY", "DIGEST", "VERDICT"], rows),
+    )
+}
+
+pub(crate) fn explanation(explanation: &Explanation) -> String {
+    let reasons = explanation.reasons.iter().map(|reason| {
+        let with =
+            reason.with.as_ref().map(|order| format!("not with {order}: ")).unwrap_or_default();
+        format!("- {}\n", printable(&shorten(&format!("{with}{}", reason.message))))
+    });
+    let mut described = explanation.order.clone();
+    described.note = None;
+    let latest = or_else(
+        explanation.decisions.is_empty(),
+        "",
+        format!("\n{}", decisions(&explanation.decisions)),
+    );
+    format!("{}\n{}{latest}", order(&described), reasons.collect::<String>())
+}

@@ -1,0 +1,1 @@
+../../../../plugins/devnet-wallet/src/lib.rs

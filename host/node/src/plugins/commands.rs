@@ -1,0 +1,204 @@
+//! Installing, removing, rolling back and promoting.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use xchange_sandbox::{LoadError, Role, builtin};
+
+use super::state::{State, Version, WalletSpec};
+use super::{Occasion, Plugins};
+use crate::config::{Credentials, Decimals, Name};
+use crate::{Error, views};
+
+/// A node has at most this many plugins, so that a decision stays quick.
+const PLUGINS: usize = 256;
+
+impl Plugins {
+    pub(crate) fn install(&self, new: views::NewPlugin) -> Result<views::Plugin, Error> {
+        let name = Name::try_from(new.name.clone()).map_err(Error::invalid)?;
+        let (bytes, is_builtin) = match (new.file.strip_prefix(builtin::PREFIX), &new.content) {
+            (Some(known), None) => (builtin::get(known).map_err(Error::invalid)?.to_vec(), true),
+            (None, Some(content)) => {
+                let bytes = BASE64_STANDARD
+                    .decode(content)
+                    .map_err(|_| Error::invalid("the content is not base64"))?;
+                (bytes, false)
+            }
+            _ => {
+                return Err(Error::invalid(
+                    "give a file's name and its content, or builtin:NAME and no content",
+                ));
+            }
+        };
+        // Compiled before the change begins, so that a large file holds up no other.
+        let plugin =
+            self.stage.runtime.compile(&new.file, &bytes).map_err(|error| match error {
+                LoadError::Script(message) => Error::invalid(message),
+                error => Error::invalid(format_args!("{}: {error}", new.file)),
+            })?;
+        self.change(Occasion::Command, |state| {
+            if state.entries.iter().filter(|entry| entry.current.is_some()).count() >= PLUGINS {
+                return Err(Error::refused(format_args!(
+                    "a node has at most {PLUGINS} plugins; remove one"
+                )));
+            }
+            let mut version = Version {
+                file: xchange_protocol::limits::clip(new.file.clone()),
+                digest: (!is_builtin).then(|| plugin.digest().to_string()),
+                markets: new.markets.clone().unwrap_or("*".into()),
+                settings: new.settings.clone().into_iter().collect(),
+                wallet: None,
+            };
+            let earlier = state.current(&name, false);
+            if let Some(role) =
+                earlier.and_then(|earlier| earlier.role).filter(|role| *role != plugin.role())
+            {
+                let complaint = format_args!(
+                    "{name} is a {role} plugin, and this is a {} plugin; choose another name",
+                    plugin.role()
+                );
+                return Err(Error::refused(complaint));
+            }
+            match plugin.role() {
+                Role::Wallet => {
+                    as_wallet(&mut version, &new, earlier.map(|earlier| &earlier.version))?
+                }
+                _ if new.asset.is_some() || new.decimals.is_some() || new.endpoint.is_some() => {
+                    return Err(Error::invalid(
+                        "only a wallet takes an asset, decimals or an endpoint",
+                    ));
+                }
+                _ => {}
+            }
+            state.install(&name, new.shadow, version, false);
+            Ok(Vec::from_iter((!is_builtin).then_some(bytes)))
+        })?;
+        self.find(&name, new.shadow).ok_or_else(|| unknown(&name, new.shadow))
+    }
+
+    /// Returns the plugin as it was.
+    pub(crate) fn remove(&self, name: &str, is_shadow: bool) -> Result<views::Plugin, Error> {
+        // With only a shadow of that name, there is no doubt about which is meant.
+        let is_shadow = is_shadow || self.find(name, false).is_none();
+        let removed = self.find(name, is_shadow).ok_or_else(|| unknown(name, false))?;
+        self.change(Occasion::Command, |state| {
+            state.entry(name, is_shadow).replace(None);
+            keep_served(state, &removed)
+        })?;
+        Ok(removed)
+    }
+
+    /// Undoes the last change. Returns what serves then, which is nothing if that was the first.
+    pub(crate) fn rollback(&self, name: &str) -> Result<Option<views::Plugin>, Error> {
+        let undone = self.find(name, false);
+        self.change(Occasion::Command, |state| {
+            let entry = state
+                .entries
+                .iter_mut()
+                .find(|entry| entry.is(name, false))
+                .ok_or_else(|| unknown(name, false))?;
+            let is_original = entry.history == [None]
+                && entry.current.as_ref().is_some_and(|only| only.from_settings);
+            let earlier = entry.history.pop().filter(|_| !is_original);
+            entry.current = earlier
+                .ok_or_else(|| Error::refused(format_args!("{name} has no earlier version")))?;
+            undone.as_ref().map_or(Ok(Vec::new()), |undone| keep_served(state, undone))
+        })?;
+        Ok(self.find(name, false))
+    }
+
+    /// Makes a shadow the live policy of its name.
+    pub(crate) fn promote(&self, name: &str) -> Result<views::Plugin, Error> {
+        self.change(Occasion::Command, |state| {
+            let version =
+                state.current(name, true).ok_or_else(|| unknown(name, true))?.version.clone();
+            let shadow = state.entry(name, true);
+            shadow.replace(None);
+            let name = shadow.name.clone();
+            state.install(&name, false, version, false);
+            Ok(Vec::new())
+        })?;
+        self.find(name, false).ok_or_else(|| unknown(name, false))
+    }
+
+    fn find(&self, name: &str, is_shadow: bool) -> Option<views::Plugin> {
+        let serving = self.serving();
+        self.describe(&serving, serving.state.get(name, is_shadow)?)
+    }
+}
+
+/// A wallet that replaces another keeps its asset, endpoint and settings, where none are given.
+fn as_wallet(
+    version: &mut Version,
+    new: &views::NewPlugin,
+    earlier: Option<&Version>,
+) -> Result<(), Error> {
+    if new.shadow || new.markets.is_some() {
+        return Err(Error::invalid(
+            "a wallet serves an asset; it has no markets, and cannot be a shadow",
+        ));
+    }
+    let kept = earlier.and_then(|earlier| earlier.wallet.as_ref());
+    let asset =
+        new.asset.as_ref().map(|id| id.trim().parse()).transpose().map_err(Error::invalid)?;
+    let decimals = new
+        .decimals
+        .map(Decimals::try_from)
+        .transpose()
+        .map_err(|why| Error::invalid(format_args!("the decimals {why}")))?;
+    let mut endpoints = kept.map(|kept| kept.endpoints.clone()).unwrap_or_default();
+    endpoints.extend(WalletSpec::endpoints(new.endpoint.clone(), new.endpoints.clone())?);
+    let credentials =
+        new.credentials.clone().map(Credentials::try_from).transpose().map_err(Error::invalid)?;
+    let missing = || {
+        Error::invalid(
+            "a new wallet needs its asset's id and decimals: pass --asset and --decimals",
+        )
+    };
+    version.wallet = Some(WalletSpec {
+        asset: asset.or(kept.map(|kept| kept.asset.clone())).ok_or_else(missing)?,
+        decimals: decimals
+            .map(|decimals| decimals.0)
+            .or(kept.map(|kept| kept.decimals))
+            .ok_or_else(missing)?,
+        endpoints,
+        // They belong to the old endpoint, and must not follow the wallet to a new one.
+        credentials: credentials
+            .or(kept.filter(|_| new.endpoint.is_none()).and_then(|kept| kept.credentials.clone())),
+        verify_only: new.verify_only.or(kept.map(|kept| kept.verify_only)).unwrap_or(false),
+    });
+    let unchanged = earlier
+        .iter()
+        .flat_map(|earlier| &earlier.settings)
+        .filter(|(name, _)| !new.settings.contains_key(name));
+    version.settings.extend(unchanged.cloned());
+    Ok(())
+}
+
+/// Without a matching or a dissemination policy, orders would silently go nowhere.
+fn keep_served(state: &State, gone: &views::Plugin) -> Result<Vec<Vec<u8>>, Error> {
+    let role = gone
+        .role
+        .as_deref()
+        .and_then(Role::named)
+        .filter(|role| matches!(role, Role::Matching | Role::Dissemination));
+    let mut live = state
+        .entries
+        .iter()
+        .filter(|entry| !entry.is_shadow)
+        .filter_map(|entry| entry.current.as_ref());
+    match role {
+        Some(role) if !gone.shadow && !live.any(|other| other.role == Some(role)) => {
+            Err(Error::refused(format_args!(
+                "{} is the only {role} policy; install another first",
+                gone.name
+            )))
+        }
+        _ => Ok(Vec::new()),
+    }
+}
+
+fn unknown(name: &str, is_shadow: bool) -> Error {
+    let kind = if is_shadow { "shadow" } else { "plugin" };
+    Error::not_found(format_args!(
+        "there is no {kind} \"{name}\"; `xchange plugin list` shows them"
+    ))
+}

@@ -1,0 +1,303 @@
+//! The node's plugins, and every way of changing them.
+//!
+//! Each change makes a new [`State`] and commits it: whatever differs is compiled, configured and
+//! stored, and only then switched to. A change that fails leaves everything as it was.
+//!
+//! All of this blocks, for seconds if a large component has to be compiled.
+
+mod commands;
+mod configured;
+mod stage;
+mod state;
+pub(crate) mod watch;
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use configured::Configured;
+use stage::Change;
+pub(crate) use stage::{SharedAssets, SharedPolicies, Stage};
+use state::{Entry, State};
+pub(crate) use state::{Shelf, WalletSpec};
+use xchange_sandbox::{Assets, Role};
+
+use crate::alerts::Alerts;
+use crate::config::Config;
+use crate::{Error, Home, render, views};
+
+/// Which part of a plugin's description is wrong.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Blame {
+    File,
+    Markets,
+    Settings,
+}
+
+/// Why a plugin cannot serve.
+#[derive(Clone)]
+struct Failure {
+    name: String,
+    is_shadow: bool,
+    blame: Blame,
+    message: String,
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::invalid(failure.message)
+    }
+}
+
+/// What a commit does about a plugin that cannot be loaded.
+#[derive(Clone, Copy)]
+enum Occasion<'a> {
+    /// The node runs on with a placeholder, so that its open trades can finish. Only a mistake in
+    /// the settings themselves stops it.
+    Start(&'a Configured),
+    Edit(&'a Configured),
+    Command,
+}
+
+#[derive(Default)]
+struct Serving {
+    state: State,
+    /// By name and whether it is a shadow: the digest of what was loaded, or why nothing was.
+    loaded: HashMap<(String, bool), Result<Arc<str>, String>>,
+}
+
+pub(crate) struct Plugins {
+    home: Home,
+    stage: Stage,
+    alerts: Alerts,
+    /// Held for the whole of a change.
+    changing: Mutex<()>,
+    serving: Mutex<Serving>,
+}
+
+impl Plugins {
+    /// Loads what was installed, with any edits that were made to the settings since. Returns the
+    /// files to watch.
+    pub(crate) fn start(
+        home: &Home,
+        config: &Config,
+        stage: Stage,
+        alerts: Alerts,
+    ) -> Result<(Self, Vec<std::path::PathBuf>), Error> {
+        let this = Self {
+            home: home.clone(),
+            stage,
+            alerts,
+            changing: Mutex::default(),
+            serving: Mutex::default(),
+        };
+        let (configured, mut state) = (Configured::read(home, config)?, this.stage.shelf.state()?);
+        let files = configured.merge_into(&mut state);
+        this.commit(state, &files, Occasion::Start(&configured))?;
+        Ok((this, configured.paths()))
+    }
+
+    fn serving(&self) -> MutexGuard<'_, Serving> {
+        self.serving.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Lets `edit` change the state and name new files, and commits the result.
+    fn change(
+        &self,
+        occasion: Occasion<'_>,
+        edit: impl FnOnce(&mut State) -> Result<Vec<Vec<u8>>, Error>,
+    ) -> Result<(), Error> {
+        let _changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = self.serving().state.clone();
+        let files = edit(&mut state)?;
+        if state == self.serving().state { Ok(()) } else { self.commit(state, &files, occasion) }
+    }
+
+    fn commit(
+        &self,
+        mut state: State,
+        files: &[Vec<u8>],
+        occasion: Occasion<'_>,
+    ) -> Result<(), Error> {
+        let (old, assets) = (self.serving().state.clone(), state.assets());
+        let (mut changes, mut loaded) = (self.removals(&old, &state)?, Vec::new());
+        for entry in &mut state.entries {
+            let Some(installed) = entry.current.clone() else { continue };
+            let is_new = old.current(&entry.name, entry.is_shadow) != Some(&installed);
+            // A pattern is in tickers, so its meaning can change with the wallets.
+            if !is_new && (assets == old.assets() || installed.version.markets == "*") {
+                continue;
+            }
+            if matches!(occasion, Occasion::Start(_)) {
+                changes.extend(self.standbys(entry, &assets));
+            }
+            let outcome = match self.stage.build(entry, &installed, &assets, files) {
+                Ok((plugin, change)) => {
+                    entry.current.iter_mut().for_each(|current| current.role = Some(plugin.role()));
+                    changes.push(change);
+                    Ok(plugin.digest().clone())
+                }
+                Err(failure) => {
+                    let reason = tolerate(failure, installed.from_settings, occasion)?;
+                    changes.push(Stage::placeholder(entry, &installed, &assets, reason.clone()));
+                    Err(reason)
+                }
+            };
+            loaded.push(((entry.name.clone(), entry.is_shadow), outcome));
+        }
+        if self.stage.shelf.state().ok().as_ref() != Some(&state) {
+            self.stage.shelf.save(&state, files)?;
+        }
+        self.stage.switch(changes, assets);
+        for ((name, is_shadow), outcome) in &loaded {
+            match (outcome, occasion) {
+                (Err(reason), _) => self
+                    .alerts
+                    .raise(format!("plugin {name} is broken, and refuses everything: {reason}")),
+                (Ok(_), Occasion::Start(_)) => {}
+                (Ok(digest), _) => tracing::info!(
+                    plugin = name,
+                    digest = &digest[..12],
+                    shadow = is_shadow,
+                    "serving"
+                ),
+            }
+        }
+        let mut serving = self.serving();
+        serving.state = state;
+        serving.loaded.extend(loaded);
+        Ok(())
+    }
+
+    /// What has to go, unless that would strand money or leave a market without a policy.
+    fn removals(&self, old: &State, new: &State) -> Result<Vec<Change>, Error> {
+        let (mut changes, assets) = (Vec::new(), new.assets());
+        if let Some(twin) = assets.iter().find(|asset| assets.by_id(&asset.id) != Some(asset)) {
+            return Err(Error::refused(format_args!("another wallet already serves {}", twin.id)));
+        }
+        for entry in old.entries.iter().filter(|entry| entry.current.is_some()) {
+            let successor =
+                new.get(&entry.name, entry.is_shadow).filter(|next| next.current.is_some());
+            match entry.asset() {
+                Some(asset) if assets.by_id(&asset.id).is_none() => {
+                    let id = asset.id.clone();
+                    if futures::executor::block_on(
+                        self.stage.inbox.read(move |engine| engine.needs(&id)),
+                    )? {
+                        let ticker = asset.ticker;
+                        return Err(Error::refused(format_args!(
+                            "open orders, trades or payments need the {ticker} wallet; let them finish first"
+                        )));
+                    }
+                    changes.push(Change::NoWallet(asset.id));
+                }
+                None if successor
+                    .is_none_or(|next| next.asset().is_some() || next.name != entry.name) =>
+                {
+                    changes.push(Change::NoPolicy(entry.name.clone(), entry.is_shadow));
+                }
+                _ => {}
+            }
+        }
+        Ok(changes)
+    }
+
+    /// The earlier versions that a matching or dissemination policy falls back on.
+    fn standbys(&self, entry: &Entry, assets: &Assets) -> Vec<Change> {
+        let role = entry.current.as_ref().and_then(|current| current.role);
+        let can_fall_back =
+            matches!(role, Some(Role::Matching | Role::Dissemination)) && !entry.is_shadow;
+        let mut earlier =
+            entry.history.iter().flatten().filter(|earlier| can_fall_back && earlier.role == role);
+        let chosen = [earlier.next(), earlier.next_back()].into_iter().flatten();
+        chosen
+            .filter_map(|earlier| Some(self.stage.build(entry, earlier, assets, &[]).ok()?.1))
+            .collect()
+    }
+
+    /// Applies any edits to the plugins in the settings, or to their files. Returns the files to watch.
+    fn reload(
+        &self,
+        config: &Config,
+    ) -> Result<(Vec<std::path::PathBuf>, Result<(), Error>), Error> {
+        let configured = Configured::read(&self.home, config)?;
+        Ok((
+            configured.paths(),
+            self.change(Occasion::Edit(&configured), |state| Ok(configured.merge_into(state))),
+        ))
+    }
+
+    /// The assets whose wallets can hold funds.
+    pub(crate) fn funded_assets(&self) -> Assets {
+        let can_pay = |entry: &&Entry| {
+            entry
+                .current
+                .iter()
+                .flat_map(|own| &own.version.wallet)
+                .any(|wallet| !wallet.verify_only)
+        };
+        self.serving().state.entries.iter().filter(can_pay).filter_map(Entry::asset).collect()
+    }
+
+    pub(crate) fn list(&self) -> Vec<views::Plugin> {
+        let serving = self.serving();
+        let mut plugins: Vec<_> = serving
+            .state
+            .entries
+            .iter()
+            .filter_map(|entry| self.describe(&serving, entry))
+            .collect();
+        plugins.sort_by_key(|plugin| {
+            (
+                plugin.role.as_deref().and_then(Role::named).map(|role| role as u8),
+                plugin.name.clone(),
+            )
+        });
+        plugins
+    }
+
+    fn describe(&self, serving: &Serving, entry: &Entry) -> Option<views::Plugin> {
+        let (installed, loaded) =
+            (entry.current.as_ref()?, serving.loaded.get(&(entry.name.clone(), entry.is_shadow))?);
+        let usage = self.stage.policies.lock().usage(&entry.name, entry.is_shadow);
+        let version = &installed.version;
+        let mut settings = std::collections::BTreeMap::<_, String>::new();
+        for (name, value) in version.settings.clone() {
+            settings.entry(name).and_modify(|list| *list += &format!(",{value}")).or_insert(value);
+        }
+        Some(views::Plugin {
+            name: entry.name.clone(),
+            role: installed.role.map(|role| role.to_string()),
+            digest: loaded.as_ref().ok().map(ToString::to_string).or(version.digest.clone()),
+            file: version.file.clone(),
+            markets: version.wallet.is_none().then(|| version.markets.clone()),
+            asset: version.wallet.as_ref().map(|wallet| wallet.asset.to_string()),
+            settings,
+            shadow: entry.is_shadow,
+            since: render::time(installed.since),
+            problem: loaded.as_ref().err().cloned(),
+            calls: usage.map(|(usage, _)| usage.calls),
+            faults: usage.map(|(usage, _)| usage.faults),
+            microseconds: usage
+                .map(|(usage, _)| usage.time.as_micros().try_into().unwrap_or(u64::MAX)),
+            differences: usage.filter(|_| entry.is_shadow).map(|(_, differences)| differences),
+        })
+    }
+}
+
+/// The reason for a placeholder, or the error that ends the commit.
+fn tolerate(
+    failure: Failure,
+    from_settings: bool,
+    occasion: Occasion<'_>,
+) -> Result<String, Error> {
+    match occasion {
+        Occasion::Start(configured) if from_settings && failure.blame == Blame::File => {
+            Ok(configured.locate(&failure).to_string())
+        }
+        Occasion::Start(_) if !from_settings => Ok(failure.message),
+        Occasion::Start(configured) | Occasion::Edit(configured) => {
+            Err(configured.locate(&failure))
+        }
+        Occasion::Command => Err(failure.into()),
+    }
+}

@@ -1,0 +1,202 @@
+//! Builds plugins off the hot path, and switches to them between two calls.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+
+use xchange_protocol::{
+    Candidates, Case, Clearance, EntryId, Input, Moment, Order, Policies, TraderId,
+};
+use xchange_sandbox::{
+    Assets, Binding, Broken, LoadError, Markets, Plugin, Policy, PolicySet, Role, Runtime, Wallet,
+    digest,
+};
+
+use super::state::{Entry, Installed, Shelf};
+use super::{Blame, Failure};
+use crate::runner::Inbox;
+use crate::wallets::{Lender, Wallets};
+
+/// The policies, shared between the engine and those who swap them. A decision holds the lock from
+/// start to end, so none is made by a mixture of two versions.
+#[derive(Clone)]
+pub(crate) struct SharedPolicies(Arc<Mutex<PolicySet>>);
+
+impl SharedPolicies {
+    pub(crate) fn new(set: PolicySet) -> Self {
+        Self(Arc::new(Mutex::new(set)))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, PolicySet> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Policies for SharedPolicies {
+    fn validate(&mut self, order: &Arc<Order>, moment: Moment) -> Result<(), String> {
+        self.lock().validate(order, moment)
+    }
+
+    fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId> {
+        self.lock().rank(candidates, moment)
+    }
+
+    fn clear(&mut self, case: Case, moment: Moment) -> Clearance {
+        self.lock().clear(case, moment)
+    }
+
+    fn disseminate(
+        &mut self,
+        order: &Arc<Order>,
+        to: &[TraderId],
+        moment: Moment,
+    ) -> Vec<TraderId> {
+        self.lock().disseminate(order, to, moment)
+    }
+}
+
+/// The node's names for assets, which change when a wallet comes or goes.
+#[derive(Clone, Default)]
+pub(crate) struct SharedAssets(Arc<RwLock<Assets>>);
+
+impl SharedAssets {
+    pub(crate) fn get(&self) -> Assets {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// One step of a swap.
+pub(crate) enum Change {
+    Policy(Binding),
+    NoPolicy(String, bool),
+    Wallet(xchange_protocol::AssetId, Result<Box<Wallet>, String>),
+    NoWallet(xchange_protocol::AssetId),
+}
+
+/// Where plugins run.
+pub(crate) struct Stage {
+    pub(crate) runtime: Runtime,
+    pub(crate) shelf: Shelf,
+    pub(crate) policies: SharedPolicies,
+    pub(crate) assets: SharedAssets,
+    pub(crate) wallets: Wallets,
+    pub(crate) lender: Lender,
+    pub(crate) inbox: Inbox,
+}
+
+impl Stage {
+    /// Loads one version of `entry`. Its file is among `new_files`, or on the shelf.
+    pub(super) fn build(
+        &self,
+        entry: &Entry,
+        installed: &Installed,
+        assets: &Assets,
+        new_files: &[Vec<u8>],
+    ) -> Result<(Plugin, Change), Failure> {
+        let version = &installed.version;
+        let fail = |blame, message| Failure {
+            name: entry.name.clone(),
+            is_shadow: entry.is_shadow,
+            blame,
+            message,
+        };
+        let refused = |error| match error {
+            LoadError::Settings(message) => fail(Blame::Settings, message),
+            LoadError::Script(message) => fail(Blame::File, message),
+            error => fail(Blame::File, format!("{}: {error}", version.file)),
+        };
+        let markets = Markets::parse(&version.markets, assets)
+            .map_err(|error| fail(Blame::Markets, error.to_string()))?;
+        let new = new_files.iter().find(|bytes| Some(digest(bytes)) == version.digest).cloned();
+        let bytes = new.map_or_else(|| self.shelf.read(version), Ok);
+        let bytes = bytes.map_err(|why| fail(Blame::File, format!("{}: {why}", version.file)))?;
+        let plugin = self.runtime.compile(&version.file, &bytes).map_err(refused)?;
+
+        let change = match (&version.wallet, entry.asset()) {
+            (Some(spec), Some(asset)) => {
+                let wallet = Wallet::new(
+                    plugin.clone(),
+                    asset,
+                    version.settings.clone(),
+                    self.lender.grants(spec),
+                );
+                Change::Wallet(spec.asset.clone(), Ok(Box::new(wallet.map_err(refused)?)))
+            }
+            _ => {
+                let policy = Policy::new(&entry.name, plugin.clone(), version.settings.clone())
+                    .map_err(refused)?;
+                Change::Policy(binding(entry, installed, markets, Ok(policy)))
+            }
+        };
+        Ok((plugin, change))
+    }
+
+    /// What stands in for a version that cannot be loaded.
+    pub(crate) fn placeholder(
+        entry: &Entry,
+        installed: &Installed,
+        assets: &Assets,
+        reason: String,
+    ) -> Change {
+        match &installed.version.wallet {
+            Some(spec) => Change::Wallet(spec.asset.clone(), Err(reason)),
+            None => {
+                // With a pattern that cannot be read, it has to refuse everywhere.
+                let markets = Markets::parse(&installed.version.markets, assets)
+                    .unwrap_or_else(|_| Markets::all());
+                let role = installed.role.filter(|role| *role != Role::Wallet);
+                Change::Policy(binding(entry, installed, markets, Err(Broken { role, reason })))
+            }
+        }
+    }
+
+    /// Makes all the changes to the policies at once, and returns when every new plugin serves.
+    pub(crate) fn switch(&self, changes: Vec<Change>, assets: Assets) {
+        let (for_policies, for_wallets): (Vec<_>, Vec<_>) = changes
+            .into_iter()
+            .partition(|change| matches!(change, Change::Policy(_) | Change::NoPolicy(..)));
+        for change in for_wallets {
+            match change {
+                Change::Wallet(asset, wallet) => {
+                    self.wallets.put(asset, wallet.map(|wallet| *wallet))
+                }
+                Change::NoWallet(asset) => self.wallets.remove(&asset),
+                Change::Policy(_) | Change::NoPolicy(..) => {}
+            }
+        }
+        self.inbox
+            .input(Input::WalletsChanged(assets.iter().map(|asset| asset.id.clone()).collect()));
+        *self.assets.0.write().unwrap_or_else(PoisonError::into_inner) = assets.clone();
+
+        let (mut retired, mut is_enforced) = (Vec::new(), false);
+        let mut set = self.policies.lock();
+        set.set_assets(assets);
+        for change in for_policies {
+            let (is_shadow, old) = match change {
+                Change::Policy(binding) => (binding.is_shadow, set.put(binding)),
+                Change::NoPolicy(name, is_shadow) => (is_shadow, set.remove(&name, is_shadow)),
+                Change::Wallet(..) | Change::NoWallet(_) => continue,
+            };
+            is_enforced |= !is_shadow;
+            retired.extend(old);
+        }
+        // The old instances are freed only after trading has its lock back.
+        drop(set);
+        if is_enforced {
+            self.inbox.input(Input::PoliciesChanged);
+        }
+    }
+}
+
+fn binding(
+    entry: &Entry,
+    installed: &Installed,
+    markets: Markets,
+    policy: Result<Policy, Broken>,
+) -> Binding {
+    Binding {
+        name: entry.name.as_str().into(),
+        markets,
+        precedence: installed.precedence,
+        is_shadow: entry.is_shadow,
+        policy,
+    }
+}

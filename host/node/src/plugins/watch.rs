@@ -1,0 +1,69 @@
+//! Applies edits to the settings and to the plugins' files while the node runs.
+//!
+//! It polls, since that works on every file system and with every way in which editors save. A
+//! change counts once the files have stayed the same from one look to the next. If what is there
+//! then does not load, for instance because it is still half-written, the old plugins serve on.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::Plugins;
+use crate::Error;
+use crate::config::Config;
+
+const POLL: Duration = Duration::from_millis(250);
+
+type Fingerprint = Vec<Option<(u64, SystemTime)>>;
+
+fn fingerprint(paths: &[PathBuf]) -> Fingerprint {
+    let look =
+        |path: &PathBuf| path.metadata().and_then(|file| Ok((file.len(), file.modified()?))).ok();
+    paths.iter().map(look).collect()
+}
+
+pub(crate) async fn run(plugins: Arc<Plugins>, started_with: Arc<Config>, mut paths: Vec<PathBuf>) {
+    paths.push(plugins.home.config_path());
+    // Nothing counts as applied yet, since a file may have changed while the node was starting.
+    let (mut seen, mut applied) = (fingerprint(&paths), Fingerprint::new());
+    loop {
+        tokio::time::sleep(POLL).await;
+        let now = fingerprint(&paths);
+        if std::mem::replace(&mut seen, now) != seen || seen == applied {
+            continue;
+        }
+        let (plugins, started_with) = (plugins.clone(), started_with.clone());
+        applied = seen.clone();
+        if let Ok(Some(named)) =
+            tokio::task::spawn_blocking(move || reload(&plugins, &started_with)).await
+        {
+            paths = named;
+        }
+    }
+}
+
+/// Returns the files to watch from now on, if the settings could be read.
+fn reload(plugins: &Plugins, started_with: &Config) -> Option<Vec<PathBuf>> {
+    let complain = |error: Error| {
+        plugins
+            .alerts
+            .raise(format!("an edit is not applied, and the old plugins serve on: {error}"))
+    };
+    // An editor empties a file before it writes it, and an empty file would remove every plugin.
+    let config = plugins
+        .home
+        .config()
+        .map_err(complain)
+        .ok()
+        .filter(|config| !config.source.text.trim().is_empty())?;
+    if config.needs_restart_from(started_with) {
+        plugins.alerts.raise(
+            "settings other than the plugins' have changed; they take effect at the next start"
+                .into(),
+        );
+    }
+    let (mut paths, result) = plugins.reload(&config).map_err(complain).ok()?;
+    result.unwrap_or_else(complain);
+    paths.push(plugins.home.config_path());
+    Some(paths)
+}

@@ -1,0 +1,141 @@
+//! The decision log's entries. Making one is cheap; it is put into words later, off the hot path.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use xchange_protocol::{Book, Candidates, EntryId, Listing, Moment, Ordering};
+
+use crate::{Assets, Given, Query, Role, Verdict, limits};
+
+/// One policy's part in a decision.
+pub(crate) struct Ruling {
+    pub(crate) plugin: Arc<str>,
+    pub(crate) digest: Option<Arc<str>>,
+    pub(crate) verdict: Verdict,
+    pub(crate) differs: Option<bool>,
+}
+
+impl Ruling {
+    pub(crate) fn answer(&self) -> (&str, &Verdict) {
+        (&self.plugin, &self.verdict)
+    }
+}
+
+enum Input {
+    Whole(Query),
+    /// The book changes, so the best candidates and the chosen ones are copied out of it.
+    Excerpt {
+        incoming: Listing,
+        book: Vec<(EntryId, Listing)>,
+        is_partial: bool,
+    },
+}
+
+/// One decision of a [`crate::PolicySet`].
+pub struct Decision {
+    input: Input,
+    moment: Moment,
+    rulings: Vec<Ruling>,
+    outcome: Verdict,
+}
+
+/// A decision as it is stored and shown.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Record {
+    /// Whose decision it was.
+    pub role: Role,
+    /// What they were asked. It has the form of a test case's `given`.
+    pub given: Given,
+    /// What the node did.
+    pub outcome: Verdict<String>,
+    /// What each policy said, in order of precedence, with the shadows last.
+    pub policies: Vec<Opinion>,
+}
+
+/// What one policy said.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Opinion {
+    /// Its name.
+    pub plugin: String,
+    /// The SHA-256 of its file, unless it could not be loaded.
+    pub digest: Option<String>,
+    /// Its answer.
+    #[serde(flatten)]
+    pub verdict: Verdict<String>,
+    /// Present for a shadow: whether enforcing it would have changed the outcome.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub differs: Option<bool>,
+}
+
+impl Decision {
+    /// `None` for what is no news: approving an order again, or ranking no candidates.
+    pub(crate) fn new(
+        query: Query,
+        moment: Moment,
+        rulings: Vec<Ruling>,
+        outcome: &Verdict,
+    ) -> Option<Self> {
+        let input = match query {
+            _ if moment.is_repeat
+                && rulings.iter().all(|ruling| ruling.verdict == Verdict::Allow) =>
+            {
+                return None;
+            }
+            Query::Rank(candidates) => excerpt(&candidates, &rulings)?,
+            query => Input::Whole(query),
+        };
+        Some(Self { input, moment, rulings, outcome: outcome.clone() })
+    }
+
+    /// Puts it into words.
+    pub fn into_record(self, assets: &Assets) -> Record {
+        let (query, partial_book) = match self.input {
+            Input::Whole(query) => (query, false),
+            Input::Excerpt { incoming, book: listings, is_partial } => {
+                let mut book = Book::default();
+                listings.into_iter().for_each(|(entry, listing)| book.insert(entry, listing));
+                (
+                    Query::Rank(Candidates {
+                        book: book.into(),
+                        incoming,
+                        entry: None,
+                        now: self.moment.now,
+                    }),
+                    is_partial,
+                )
+            }
+        };
+        let (given, names) = Given::describe(&query, self.moment, assets, partial_book);
+        let opinion = |Ruling { plugin, digest, verdict, differs }| Opinion {
+            plugin: plugin.to_string(),
+            digest: digest.map(|digest| digest.to_string()),
+            verdict: names.apply(verdict),
+            differs,
+        };
+        let policies = self.rulings.into_iter().map(opinion).collect();
+        Record { role: query.role(), given, outcome: names.apply(self.outcome), policies }
+    }
+}
+
+fn excerpt(candidates: &Candidates, rulings: &[Ruling]) -> Option<Input> {
+    let mut scan = candidates.scan(Ordering::PriceTime, None);
+    let best = scan.by_ref().take(limits::RECORDED_CANDIDATES).flatten();
+    let mut book: BTreeMap<_, _> = best.collect();
+    let is_partial = scan.next().is_some();
+    for ruling in rulings {
+        if let Verdict::Choose { choice } = &ruling.verdict {
+            book.extend(
+                choice.iter().filter_map(|&entry| {
+                    Some((EntryId(entry), candidates.book.get(EntryId(entry))?))
+                }),
+            );
+        }
+    }
+    let book: Vec<_> = book.into_iter().map(|(entry, listing)| (entry, listing.clone())).collect();
+    (!book.is_empty()).then(|| Input::Excerpt {
+        incoming: candidates.incoming.clone(),
+        book,
+        is_partial,
+    })
+}

@@ -1,0 +1,126 @@
+//! From a question that the node asked to its words. Nothing that a policy can see is lost.
+
+use xchange_protocol::{Amount, AssetId, Case, Leg, Market, Moment, Order, Ordering, Role, Stage};
+
+use super::{Given, GivenAsset, GivenAudit, GivenOrder, GivenStage, GivenTerms, Names, Text};
+use crate::decimal::{format_amount, format_price, parse_price};
+use crate::{Assets, Query};
+
+struct Writer<'a> {
+    assets: &'a Assets,
+    market: &'a Market,
+}
+
+impl Given {
+    pub(crate) fn describe(
+        query: &Query,
+        moment: Moment,
+        assets: &Assets,
+        partial_book: bool,
+    ) -> (Self, Names) {
+        let (writer, mut names) = (Writer { assets, market: query.market() }, Names::default());
+        let [base, quote] = [Leg::Base, Leg::Quote].map(|leg| Some(writer.asset(leg)));
+        let mut given = Self {
+            base,
+            quote,
+            now: Some(moment.now.0),
+            seed: moment.seed,
+            partial_book,
+            ..Self::default()
+        };
+        match query {
+            Query::Validate(order) => given.order = writer.order(order, Amount::ZERO),
+            Query::Rank(candidates) => {
+                given.order = writer.order(&candidates.incoming.order, candidates.incoming.filled);
+                for (entry, listing) in candidates.scan(Ordering::Arrival, None).flatten() {
+                    names.0.insert(entry.0, listing.order.id.to_string());
+                    given.book.push(writer.order(&listing.order, listing.filled));
+                }
+            }
+            Query::Clear(case) => writer.case(case, &mut given),
+            Query::Select(order, matchmakers) => {
+                given.order = writer.order(order, Amount::ZERO);
+                given.matchmakers = matchmakers.iter().map(ToString::to_string).collect();
+                names.0 = (0..).zip(given.matchmakers.clone()).collect();
+            }
+        }
+        (given, names)
+    }
+}
+
+impl Writer<'_> {
+    fn asset(&self, leg: Leg) -> GivenAsset {
+        let (id, known) = (self.market.asset(leg), self.assets.by_id(self.market.asset(leg)));
+        GivenAsset {
+            id: Some(id.clone()),
+            ticker: known.map(|asset| asset.ticker.clone()),
+            decimals: known.map(|asset| asset.decimals),
+        }
+    }
+
+    fn decimals(&self, leg: Leg) -> u8 {
+        self.assets.by_id(self.market.asset(leg)).map_or(0, |asset| asset.decimals)
+    }
+
+    fn amount(&self, amount: Amount, leg: Leg) -> Option<Text> {
+        Some(Text(format_amount(amount, self.decimals(leg))))
+    }
+
+    fn order(&self, Order { id, created, spec }: &Order, filled: Amount) -> GivenOrder {
+        let [base, quote] = [Leg::Base, Leg::Quote].map(|leg| self.decimals(leg));
+        let decimal = Some(format_price(spec.price, base, quote))
+            .filter(|text| parse_price(text, base, quote) == Ok(spec.price));
+        let ratio = || format!("{}/{}", spec.price.lot(Leg::Quote), spec.price.lot(Leg::Base));
+        GivenOrder {
+            name: None,
+            trader: Some(id.trader.to_string()),
+            number: Some(id.number),
+            side: Some(spec.side),
+            price: Some(Text(decimal.unwrap_or_else(ratio))),
+            quantity: self.amount(spec.quantity, spec.unit),
+            remaining: self
+                .amount(spec.quantity.saturating_sub(filled), spec.unit)
+                .filter(|_| filled > Amount::ZERO),
+            counts: Some(spec.unit).filter(|unit| *unit == Leg::Quote),
+            instalments: Some(spec.instalments),
+            created: Some(created.0),
+            expires: Some(spec.expires.0),
+            attributes: spec
+                .attributes
+                .iter()
+                .map(|(name, value)| (name.clone(), Text(value.clone())))
+                .collect(),
+        }
+    }
+
+    fn case(&self, Case { stage, role, ours, theirs, terms, audit }: &Case, given: &mut Given) {
+        let stake = |(id, amount): (&AssetId, &Amount)| match self
+            .assets
+            .by_id(id)
+            .filter(|_| self.market.has(id))
+        {
+            Some(asset) => (asset.ticker.clone(), Text(format_amount(*amount, asset.decimals))),
+            None => (id.to_string(), Text(amount.to_string())),
+        };
+        [given.ours, given.theirs] = [ours, theirs].map(|order| self.order(order, Amount::ZERO));
+        given.stage = Some(if *stage == Stage::Negotiation {
+            GivenStage::Negotiation
+        } else {
+            GivenStage::FirstPayment
+        });
+        given.we_pay_first = Some(*role == Role::Initiator);
+        given.terms = GivenTerms {
+            quantity: self.amount(terms.base, Leg::Base),
+            total: self.amount(terms.quote, Leg::Quote),
+            instalments: Some(terms.instalments),
+        };
+        given.audit = GivenAudit {
+            responsibilities: audit.responsibilities,
+            unverified: audit.unverified,
+            at_stake: audit.at_stake.iter().map(stake).collect(),
+            finished: audit.finished,
+            cancelled: audit.cancelled,
+            fraud: audit.fraud,
+        };
+    }
+}

@@ -1,0 +1,170 @@
+//! A question to a policy, in words: what the decision log records, and what a test case gives.
+//! Everything that is left out has a default, so that a case names only what it is about.
+
+mod describe;
+mod pose;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+pub use pose::Question;
+use serde::{Deserialize, Deserializer, Serialize, de};
+use xchange_protocol::{AssetId, Leg, Side};
+
+use crate::Verdict;
+
+/// A text that a person may also write as a number or a boolean.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+struct Text(String);
+
+impl<'de> Deserialize<'de> for Text {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+        macro_rules! accept {
+            ($($method:ident: $type:ty),*) => {
+                $(fn $method<E: de::Error>(self, value: $type) -> Result<Text, E> {
+                    Ok(Text(value.to_string()))
+                })*
+            };
+        }
+        impl de::Visitor<'_> for Visitor {
+            type Value = Text;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a text or a number")
+            }
+
+            fn visit_f64<E: de::Error>(self, value: f64) -> Result<Text, E> {
+                let text = value.to_string();
+                let is_exact = text.trim_start_matches(['-', '0', '.']).len() <= 15;
+                is_exact
+                    .then_some(Text(text))
+                    .ok_or(E::custom("put a number with this many digits in quotes"))
+            }
+
+            accept!(visit_str: &str, visit_i64: i64, visit_u64: u64, visit_bool: bool);
+        }
+        deserializer.deserialize_any(Visitor)
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Declares a record whose every field may be left out.
+macro_rules! sparse {
+    ($(#[$meta:meta])* $visibility:vis struct $name:ident { $($(#[$doc:meta])* $field:ident: $type:ty,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        $visibility struct $name {
+            $($(#[$doc])* #[serde(skip_serializing_if = "is_default")] $field: $type,)*
+        }
+    };
+}
+
+sparse! {
+    /// A question to a policy, in whole units.
+    pub struct Given {
+        base: Option<GivenAsset>,
+        quote: Option<GivenAsset>,
+        now: Option<u64>,
+        seed: u64,
+        order: GivenOrder,
+        book: Vec<GivenOrder>,
+        /// Whether the book had more candidates than were recorded.
+        partial_book: bool,
+        matchmakers: Vec<String>,
+        ours: GivenOrder,
+        theirs: GivenOrder,
+        stage: Option<GivenStage>,
+        we_pay_first: Option<bool>,
+        terms: GivenTerms,
+        audit: GivenAudit,
+    }
+}
+
+sparse! {
+    struct GivenAsset {
+        id: Option<AssetId>,
+        ticker: Option<String>,
+        decimals: Option<u8>,
+    }
+}
+
+sparse! {
+    struct GivenOrder {
+        /// What a matching policy's choice calls it.
+        name: Option<String>,
+        trader: Option<String>,
+        number: Option<u64>,
+        side: Option<Side>,
+        /// A decimal, or a ratio of smallest units where no decimal is exact.
+        price: Option<Text>,
+        quantity: Option<Text>,
+        remaining: Option<Text>,
+        /// The asset that those two count, if it is not the base.
+        counts: Option<Leg>,
+        instalments: Option<u8>,
+        created: Option<u64>,
+        expires: Option<u64>,
+        attributes: BTreeMap<String, Text>,
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum GivenStage {
+    Negotiation,
+    FirstPayment,
+}
+
+sparse! {
+    struct GivenTerms {
+        quantity: Option<Text>,
+        total: Option<Text>,
+        instalments: Option<u8>,
+    }
+}
+
+sparse! {
+    struct GivenAudit {
+        responsibilities: u32,
+        unverified: u32,
+        /// By ticker for the market's two assets, and otherwise by id and in smallest units.
+        at_stake: BTreeMap<String, Text>,
+        finished: u64,
+        cancelled: u64,
+        fraud: bool,
+    }
+}
+
+impl Given {
+    /// When it was asked, in milliseconds since 1970.
+    pub fn time(&self) -> Option<u64> {
+        self.now
+    }
+
+    /// Whether the book had more candidates than were recorded.
+    pub fn has_partial_book(&self) -> bool {
+        self.partial_book
+    }
+
+    /// The ids of the order that it is about, or of a trade's two orders with this node's first.
+    pub fn orders(&self) -> Vec<String> {
+        let id = |order: &GivenOrder| Some(format!("{}.{}", order.trader.as_ref()?, order.number?));
+        [&self.order, &self.ours, &self.theirs].into_iter().filter_map(id).collect()
+    }
+}
+
+/// What the entries or positions in a choice are called.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Names(BTreeMap<u64, String>);
+
+impl Names {
+    /// The verdict with its choice by name.
+    pub(crate) fn apply(&self, verdict: Verdict) -> Verdict<String> {
+        verdict.map(|choice| choice.iter().filter_map(|entry| self.0.get(entry).cloned()).collect())
+    }
+}

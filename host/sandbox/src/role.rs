@@ -1,0 +1,108 @@
+//! The five roles, and what a component must look like to have one.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use wasmtime::component::Component;
+
+use crate::LoadError;
+
+pub(crate) const PACKAGE: &str = "xchange:plugin/";
+pub(crate) const VERSION: (u32, u32) = (1, 0);
+
+/// What a plugin decides.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[allow(missing_docs, reason = "the WIT describes each")]
+pub enum Role {
+    Validation,
+    Matching,
+    Clearing,
+    Dissemination,
+    Wallet,
+}
+
+impl Role {
+    const ALL: [Self; 5] =
+        [Self::Validation, Self::Matching, Self::Clearing, Self::Dissemination, Self::Wallet];
+
+    /// The role whose interface has this name.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|role| role.name() == name)
+    }
+
+    /// The name of the interface that a plugin of this role exports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Validation => "validation",
+            Self::Matching => "matching",
+            Self::Clearing => "clearing",
+            Self::Dissemination => "dissemination",
+            Self::Wallet => "wallet",
+        }
+    }
+
+    /// Whether all of a market's policies of this role must agree. Otherwise one of them serves.
+    pub fn is_unanimous(self) -> bool {
+        matches!(self, Self::Validation | Self::Clearing)
+    }
+
+    fn may_import(self, interface: &str) -> bool {
+        match interface {
+            "types" | "log" => true,
+            "book" => self == Self::Matching,
+            _ => self == Self::Wallet,
+        }
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// What a component exports and imports.
+pub(crate) struct Shape {
+    pub(crate) role: Role,
+    /// The version of the interface that it exports.
+    pub(crate) version: String,
+    pub(crate) imports: Vec<String>,
+}
+
+impl Shape {
+    pub(crate) fn of(component: &Component) -> Result<Self, LoadError> {
+        let (shape, engine) = (component.component_type(), component.engine());
+        let mut roles = Vec::new();
+        for (name, _) in shape.exports(engine) {
+            roles.extend(
+                own_interface(name)?
+                    .and_then(|(interface, version)| Some((Role::named(interface)?, version))),
+            );
+        }
+        let [(role, version)] = roles[..] else { return Err(LoadError::NoRole) };
+        let imports: Vec<String> = shape.imports(engine).map(|(name, _)| name.into()).collect();
+        for name in &imports {
+            let is_wasi = name.starts_with("wasi:") && !name.starts_with("wasi:http/");
+            if !is_wasi
+                && !own_interface(name)?.is_some_and(|(interface, _)| role.may_import(interface))
+            {
+                return Err(LoadError::Import(role, name.clone()));
+            }
+        }
+        Ok(Self { role, version: version.into(), imports })
+    }
+}
+
+/// The interface's own name and its version, if it belongs to the contract.
+fn own_interface(name: &str) -> Result<Option<(&str, &str)>, LoadError> {
+    let Some(name) = name.strip_prefix(PACKAGE) else { return Ok(None) };
+    let (interface, version) = name.split_once('@').unwrap_or((name, "none"));
+    let mut numbers = version.split('.').map(str::parse::<u32>);
+    match (numbers.next(), numbers.next()) {
+        (Some(Ok(major)), Some(Ok(minor))) if major == VERSION.0 && (major, minor) <= VERSION => {
+            Ok(Some((interface, version)))
+        }
+        _ => Err(LoadError::Version(version.into())),
+    }
+}

@@ -1,0 +1,132 @@
+//! Which asset a wallet serves, and the transaction that moves it.
+
+use alloy_primitives::{Address, B256, Bytes, U256, keccak256};
+use xchange_sdk::wallet::Transfer;
+
+use crate::{Rpc, chain};
+
+pub(crate) struct Asset {
+    pub(crate) chain_id: u64,
+    /// `None` for the chain's own coin.
+    pub(crate) token: Option<Address>,
+    decimals: u8,
+}
+
+impl Asset {
+    /// Two nodes meet only if they spell the id alike, so one spelling is accepted.
+    pub(crate) fn parse(id: &str, decimals: u8) -> Result<Self, String> {
+        let malformed = "the asset must be eip155:CHAIN/slip44:60 or eip155:CHAIN/erc20:0xADDRESS";
+        let (chain, name) =
+            id.strip_prefix("eip155:").and_then(|rest| rest.split_once('/')).ok_or(malformed)?;
+        let chain_id: u64 = chain.parse().map_err(|_| malformed)?;
+        let token = match name.split_once(':') {
+            Some(("slip44", _)) if decimals == 18 => None,
+            Some(("slip44", _)) => return Err("a chain's own coin has 18 decimals".into()),
+            Some(("erc20", address)) => Some(parse_address(address)?),
+            _ => return Err(malformed.into()),
+        };
+        let canonical = format!("eip155:{chain_id}/{}", name.to_lowercase());
+        if id != canonical {
+            return Err(format!("write the asset as {canonical}"));
+        }
+        Ok(Self { chain_id, token, decimals })
+    }
+
+    /// How the endpoint differs from what the settings say.
+    pub(crate) fn mismatch(&self) -> Rpc<Option<String>> {
+        let actual = chain::id()?;
+        if actual != self.chain_id {
+            return Ok(Some(format!(
+                "its endpoint is on eip155:{actual}, not on eip155:{}",
+                self.chain_id
+            )));
+        }
+        let Some(token) = self.token else { return Ok(None) };
+        if !chain::has_code(token)? {
+            return Ok(Some(format!("there is no contract at {token}")));
+        }
+        let differs = |actual: &U256| *actual != U256::from(self.decimals);
+        Ok(chain::decimals(token)?
+            .filter(differs)
+            .map(|actual| format!("the token has {actual} decimals, not {}", self.decimals)))
+    }
+}
+
+/// Mixed letter case must be the right checksum.
+pub(crate) fn parse_address(text: &str) -> Result<Address, String> {
+    let digits = text.strip_prefix("0x").filter(|digits| digits.len() == 40);
+    let (digits, address) = digits
+        .zip(text.parse::<Address>().ok())
+        .ok_or("an address is 0x and 40 hexadecimal digits")?;
+    let is_one_case = digits == digits.to_lowercase() || digits == digits.to_uppercase();
+    (is_one_case || address.to_string() == text)
+        .then_some(address)
+        .ok_or("the address's checksum is wrong, so it is mistyped".into())
+}
+
+/// The first four bytes of a function's hash.
+pub(crate) fn selector(signature: &str) -> Vec<u8> {
+    keccak256(signature)[..4].to_vec()
+}
+
+/// What the transaction of a payment has in it. A verifier derives the same, and compares.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Call {
+    pub(crate) to: Address,
+    pub(crate) value: U256,
+    pub(crate) input: Bytes,
+}
+
+impl Call {
+    /// A trade's payment ends in the hash of its reference, which ties it to one instalment. Both
+    /// plain accounts and tokens ignore such a tail. A withdrawal has none, since it may go to a
+    /// contract that would not.
+    pub(crate) fn of(asset: &Asset, transfer: &Transfer) -> Result<Self, String> {
+        let (recipient, amount) =
+            (parse_address(&transfer.recipient.address)?, U256::from(transfer.amount));
+        let mut input = match asset.token {
+            Some(_) => [
+                selector("transfer(address,uint256)"),
+                recipient.into_word().to_vec(),
+                B256::from(amount).to_vec(),
+            ]
+            .concat(),
+            None => Vec::new(),
+        };
+        if !transfer.reference.starts_with("withdrawal:") {
+            input.extend(keccak256(&transfer.reference));
+        }
+        let value = if asset.token.is_some() { U256::ZERO } else { amount };
+        Ok(Self { to: asset.token.unwrap_or(recipient), value, input: input.into() })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TOKEN: &str = "0x5FbDB2315678afecb367f032d93F642f64180aa3";
+
+    #[test]
+    fn an_asset_has_one_spelling() {
+        let complaint = |id: &str, decimals| Asset::parse(id, decimals).err().unwrap_or_default();
+        let canonical = format!("eip155:1/erc20:{}", TOKEN.to_lowercase());
+        assert_eq!(complaint(&canonical, 6), "");
+        assert_eq!(
+            complaint(&format!("eip155:01/erc20:{TOKEN}"), 6),
+            format!("write the asset as {canonical}")
+        );
+        assert!(complaint("eip155:1/slip44:60", 8).contains("18 decimals"));
+    }
+
+    #[test]
+    fn a_mistyped_address_is_refused() {
+        assert_eq!(parse_address(TOKEN), parse_address(&TOKEN.to_lowercase()));
+        assert!(
+            [&TOKEN.replace("aa3", "aa4"), &TOKEN[2..], &TOKEN[..41]]
+                .iter()
+                .all(|text| parse_address(text).is_err())
+        );
+        assert_eq!(selector("transfer(address,uint256)"), [0xa9, 0x05, 0x9c, 0xbb]);
+    }
+}

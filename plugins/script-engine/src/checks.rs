@@ -1,0 +1,197 @@
+//! Finds the mistakes that Rhai would report only when their line runs, which for a policy may be
+//! weeks after it was installed.
+
+use std::collections::BTreeSet;
+
+use rhai::{AST, ASTNode, Dynamic, Engine, Expr, FnCallExpr, Position};
+
+use crate::script::Mistake;
+use crate::values::Shape;
+
+/// A role, and the function that a script of that role defines.
+pub(crate) struct Role {
+    pub(crate) name: &'static str,
+    pub(crate) function: &'static str,
+    parameters: &'static [(&'static str, Option<Shape>)],
+}
+
+const ORDER: (&str, Option<Shape>) = ("order", Some(Shape::Order));
+
+const ROLES: [Role; 4] = [
+    Role { name: "validation", function: "validate", parameters: &[ORDER] },
+    Role { name: "matching", function: "rank", parameters: &[ORDER, ("book", None)] },
+    Role { name: "clearing", function: "clear", parameters: &[("trade", Some(Shape::Trade))] },
+    Role { name: "dissemination", function: "select", parameters: &[ORDER, ("matchmakers", None)] },
+];
+
+/// Functions that the interpreter handles by itself, and so does not list.
+const KEYWORDS: [&str; 9] =
+    ["Fn", "call", "curry", "debug", "is_def_fn", "is_def_var", "is_shared", "print", "type_of"];
+
+impl Role {
+    fn signature(&self) -> String {
+        let names: Vec<_> = self.parameters.iter().map(|(name, _)| *name).collect();
+        format!("fn {}({})", self.function, names.join(", "))
+    }
+}
+
+/// A setting that a script reads.
+pub(crate) enum Setting {
+    Required(String),
+    /// With its default, if that is a literal.
+    Optional(String, Option<Dynamic>),
+    List(String),
+}
+
+/// The role whose function the script defines, and where it does.
+pub(crate) fn role(ast: &AST) -> Result<(&'static Role, Position), Mistake> {
+    let mut found = ast.iter_fn_def().filter_map(|function| {
+        Some((ROLES.iter().find(|role| role.function == function.name)?, function))
+    });
+    match (found.next(), found.next()) {
+        (Some((role, function)), None) if function.params.len() == role.parameters.len() => {
+            Ok((role, function.body.start_position()))
+        }
+        (Some((role, function)), None) => {
+            Err((function.body.start_position(), format!("write {}", role.signature())))
+        }
+        (_, second) => {
+            let place =
+                second.map_or(Position::NONE, |(_, function)| function.body.start_position());
+            Err((
+                place,
+                format!(
+                    "a script defines exactly one of: {}",
+                    ROLES.map(|role| role.signature()).join(", ")
+                ),
+            ))
+        }
+    }
+}
+
+/// Checks every call and the fields read from the role's arguments, and lists the settings.
+pub(crate) fn inspect(engine: &Engine, ast: &AST, role: &Role) -> Result<Vec<Setting>, Mistake> {
+    let native = engine.collect_fn_metadata(
+        None,
+        |f| Some((f.metadata.name.to_string(), f.metadata.num_params)),
+        true,
+    );
+    let scripted =
+        ast.iter_functions().map(|function| (function.name.to_owned(), function.params.len()));
+    let mut inspector = Inspector {
+        functions: native.into_iter().chain(scripted).collect(),
+        variables: Vec::new(),
+        settings: Vec::new(),
+        mistake: None,
+    };
+    let mut rest = ast.clone();
+    rest.retain_functions(|_, _, name, _| name != role.function);
+    rest.walk(&mut |path| inspector.visit(path));
+
+    let own = ast.clone_functions_only_filtered(|_, _, _, name, _| name == role.function);
+    let parameters = own.iter_functions().flat_map(|function| function.params).zip(role.parameters);
+    inspector.variables =
+        parameters.filter_map(|(name, (_, shape))| Some((name.to_owned(), (*shape)?))).collect();
+    own.walk(&mut |path| inspector.visit(path));
+    inspector.mistake.map_or(Ok(inspector.settings), Err)
+}
+
+struct Inspector {
+    /// Names and numbers of parameters.
+    functions: BTreeSet<(String, usize)>,
+    /// The variables whose type is known.
+    variables: Vec<(String, Shape)>,
+    settings: Vec<Setting>,
+    mistake: Option<Mistake>,
+}
+
+impl Inspector {
+    /// Returns whether to go on.
+    fn visit(&mut self, path: &[ASTNode<'_>]) -> bool {
+        let checked = match path.last() {
+            Some(
+                ASTNode::Expr(Expr::FnCall(call, place))
+                | ASTNode::Stmt(rhai::Stmt::FnCall(call, place)),
+            ) => self.call(call, *place),
+            Some(ASTNode::Expr(Expr::MethodCall(call, place))) => self.method(call, *place),
+            Some(ASTNode::Expr(Expr::Dot(chain, ..))) => self.fields(&chain.lhs, &chain.rhs),
+            // A variable of the same name hides the parameter.
+            Some(ASTNode::Stmt(rhai::Stmt::Var(declaration, ..))) => {
+                Ok(self.forget(&declaration.0.name))
+            }
+            Some(ASTNode::Stmt(rhai::Stmt::For(header, ..))) => Ok(self.forget(&header.0.name)),
+            _ => Ok(()),
+        };
+        self.mistake = self.mistake.take().or(checked.err());
+        self.mistake.is_none()
+    }
+
+    fn forget(&mut self, variable: &str) {
+        self.variables.retain(|(name, _)| name != variable);
+    }
+
+    fn is_defined(&self, name: &str) -> bool {
+        KEYWORDS.contains(&name)
+            || self.functions.range((name.to_owned(), 0)..=(name.to_owned(), usize::MAX)).count()
+                > 0
+    }
+
+    fn call(&mut self, call: &FnCallExpr, place: Position) -> Result<(), Mistake> {
+        let (name, count) = (call.name.as_str(), call.args.len());
+        if call.op_token.is_some() || KEYWORDS.contains(&name) {
+            return Ok(());
+        }
+        if !self.is_defined(name) {
+            return Err((place, format!("there is no function {name}")));
+        }
+        if !self.functions.contains(&(name.into(), count)) {
+            return Err((place, format!("{name} does not take {count} argument(s)")));
+        }
+        match (name, &call.args[..]) {
+            ("setting", [Expr::StringConstant(key, _)]) => {
+                self.settings.push(Setting::Required(key.to_string()))
+            }
+            ("setting", [Expr::StringConstant(key, _), default]) => {
+                self.settings
+                    .push(Setting::Optional(key.to_string(), default.get_literal_value(None)));
+            }
+            ("setting_list", [Expr::StringConstant(key, _)]) => {
+                self.settings.push(Setting::List(key.to_string()))
+            }
+            ("setting" | "setting_list", _) => {
+                return Err((place, "write the setting's name in quotes".into()));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn method(&mut self, call: &FnCallExpr, place: Position) -> Result<(), Mistake> {
+        if !self.is_defined(&call.name) {
+            return Err((place, format!("there is no function {}", call.name)));
+        }
+        // Rhai's own walk stops at a method.
+        for argument in &call.args {
+            argument.walk(&mut Vec::new(), &mut |path| self.visit(path));
+        }
+        Ok(())
+    }
+
+    /// Follows `variable.a.b` for as long as the types are known.
+    fn fields(&self, variable: &Expr, chain: &Expr) -> Result<(), Mistake> {
+        let Expr::Variable(variable, ..) = variable else { return Ok(()) };
+        let mut shape =
+            self.variables.iter().find(|(name, _)| *name == variable.1).map(|(_, shape)| *shape);
+        let mut rest = Some(chain);
+        while let (Some(owner), Some(link)) = (shape, rest) {
+            let (field, next) = match link {
+                Expr::Dot(pair, ..) => (&pair.lhs, Some(&pair.rhs)),
+                Expr::Index(pair, ..) => (&pair.lhs, None),
+                last => (last, None),
+            };
+            let Expr::Property(field, place) = field else { break };
+            (shape, rest) = (owner.field(&field.2).map_err(|complaint| (*place, complaint))?, next);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,165 @@
+//! Litecoin Core, or the fork of Bitcoin Core that `XCHANGE_BITCOIND` names.
+
+use std::process::{Command, Stdio};
+
+use rustix::process::Signal;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use xchange_node::Init;
+
+use crate::harness::*;
+use crate::market::{Chain, Market};
+use crate::try_rpc;
+
+/// The daemon has the user `test` with the password `the-test-password`, besides its cookie.
+const LOGIN: &str = "test:the-test-password";
+const LOGIN_HASH: &str = "test:5a17$83847c838c5ee3d2d169d636d541abcc23c11612418ae36233bad145071058c6";
+
+struct Bitcoin {
+    daemon: Process,
+    port: u16,
+    folder: TempDir,
+}
+
+fn launch(folder: &TempDir, port: u16) -> Process {
+    let program = std::env::var("XCHANGE_BITCOIND").unwrap_or("litecoind".into());
+    let version = String::from_utf8(Command::new(&program).arg("-version").output().unwrap().stdout).unwrap();
+    let own_flags = match version.lines().next().unwrap() {
+        name if name.contains("Litecoin") => "-vbparams=mweb:-2:0",
+        name if name.contains("Knots") => "-natpmp=0 -fixedseeds=0 -corepolicy=1",
+        _ => "-natpmp=0 -fixedseeds=0",
+    };
+    // The daemon's wallet rebroadcasts nothing, so that the node has to.
+    let flags = format!(
+        "-regtest -server -listen=0 -connect=0 -dnsseed=0 -dns=0 -discover=0 -listenonion=0 -upnp=0 -networkactive=0 \
+         -rpcbind=127.0.0.1 -rpcallowip=127.0.0.1 -rpcport={port} -rpcauth={LOGIN_HASH} -fallbackfee=0.0002 \
+         -persistmempool=0 -walletbroadcast=0 -keypool=10 {own_flags}"
+    );
+    let mut command = Command::new(program);
+    command.args(flags.split_whitespace()).arg(format!("-datadir={}", folder.path().display())).stdout(Stdio::null());
+    let daemon = Process(command.spawn().unwrap());
+    eventually(|| try_rpc(&format!("http://{LOGIN}@127.0.0.1:{port}"), "getblockcount", json!([])));
+    daemon
+}
+
+impl Bitcoin {
+    fn wallet_url(&self, wallet: &str) -> String {
+        format!("http://{LOGIN}@127.0.0.1:{}/wallet/{wallet}", self.port)
+    }
+
+    #[track_caller]
+    fn call(&self, wallet: &str, method: &str, params: Value) -> Value {
+        try_rpc(&self.wallet_url(wallet), method, params).expect(method)
+    }
+}
+
+impl Chain for Bitcoin {
+    const DECIMALS: u32 = 8;
+    const SEND: &'static str = "sendrawtransaction";
+    const SPENDABLE: &'static str = "listunspent";
+
+    fn start() -> Self {
+        let (folder, port) = (tempfile::tempdir().unwrap(), Init::free_port().unwrap());
+        let chain = Self { daemon: launch(&folder, port), port, folder };
+        for wallet in ["miner", "seller", "buyer"] {
+            chain.call("miner", "createwallet", json!([wallet]));
+        }
+        chain.mine(105);
+        chain
+    }
+
+    fn url(&self) -> String {
+        format!("http://127.0.0.1:{}", self.port)
+    }
+
+    fn asset(&self) -> String {
+        format!("bip122:{:.32}/slip44:1", text(&self.call("miner", "getblockhash", json!([0]))))
+    }
+
+    fn plugin() -> &'static str {
+        "builtin:bitcoin-wallet"
+    }
+
+    fn settings(&self, owner: &str) -> String {
+        let cookie = self.folder.path().join("regtest/.cookie");
+        format!("credentials = 'file:{}'\nsettings = {{ wallet = '{owner}', confirmations = 2 }}", cookie.display())
+    }
+
+    fn fund(&self, address: &str) {
+        let id = self.call("miner", "sendtoaddress", json!([address, 10]));
+        self.call("miner", Self::SEND, json!([self.call("miner", "gettransaction", json!([id]))["hex"]]));
+    }
+
+    fn mine(&self, blocks: u32) {
+        self.call("miner", "generatetoaddress", json!([blocks, self.call("miner", "getnewaddress", json!([]))]));
+    }
+
+    fn pool(&self) -> usize {
+        self.call("miner", "getrawmempool", json!([])).as_array().unwrap().len()
+    }
+
+    fn unmine(&mut self) {
+        self.call("miner", "invalidateblock", json!([self.call("miner", "getbestblockhash", json!([]))]));
+        self.outage(|| ());
+    }
+
+    /// The daemon comes back with a new cookie, an empty pool and no wallet loaded.
+    fn outage(&mut self, meanwhile: impl FnOnce()) {
+        self.daemon.stop(Signal::TERM);
+        meanwhile();
+        self.daemon = launch(&self.folder, self.port);
+        self.call("miner", "loadwallet", json!(["miner"]));
+    }
+
+    fn received(&self, owner: &str, _: &str) -> u128 {
+        (self.call(owner, "getbalance", json!([])).as_f64().unwrap() * 1e8).round() as u128
+    }
+}
+
+crate::suite::instantiate!(Bitcoin);
+
+#[test]
+fn the_wallet_passes_the_conformance_kit_with_a_password_from_the_environment() {
+    let chain = Bitcoin::start();
+    let part = |part, wallet| {
+        let url = chain.url();
+        format!("[{part}]\nendpoint = '{url}'\ncredentials = 'env:LOGIN'\nsettings = {{ wallet = '{wallet}', confirmations = 2 }}\n")
+    };
+    let parts = [part("payer", "seller"), part("payee", "buyer"), part("auditor", "nobody")].concat();
+    assert_eq!(crate::market::conformance(&chain, &parts, &[("LOGIN", LOGIN)])["passed"], 14);
+}
+
+#[test]
+fn instalments_stay_above_the_dust_limit_and_each_trade_has_a_fresh_address() {
+    let market = Market::<Bitcoin>::open();
+    market.seller.refuses("order sell 0.00005 COIN/DUMB --price 2", "smallest payment, 0.0000546 COIN");
+    for _ in 0..2 {
+        market.begin("0.0005", 100);
+        until(|| {
+            market.chain.mine(1);
+            column(&market.buyer.json("orders"), "status").iter().all(|status| status == "completed")
+        });
+    }
+    market.finish(1);
+    assert_eq!(column(&market.buyer.json("trades"), "instalments"), ["9", "9"]);
+    let paid = market.chain.call("buyer", "listreceivedbyaddress", json!([]));
+    assert_eq!(column(&paid, "amount"), ["0.0005", "0.0005"]);
+}
+
+#[test]
+fn the_fee_rate_is_the_estimate_under_a_cap_and_a_fee_past_the_limit_is_not_paid() {
+    let market = Market::<Bitcoin>::open();
+    let withdraw = format!("wallet withdraw 1 COIN {}", market.buyer.text("wallet address COIN"));
+    for (estimate, rate) in [(json!({}), "0.00020000"), (json!({ "feerate": 0.0005 }), "0.00050000"), (json!({ "feerate": 9.5 }), "0.00200000")] {
+        market.proxy.set("estimatesmartfee", crate::proxy::Fate::Pretend(estimate));
+        market.seller.json(&withdraw);
+        assert_eq!(market.proxy.calls("fundrawtransaction").last().unwrap()[1]["feeRate"], rate);
+    }
+    market.seller.json("plugin install builtin:bitcoin-wallet --name COIN --set max_fee=100");
+    market.seller.refuses(&withdraw, "more than max_fee");
+    market.seller.refuses("wallet withdraw 1 COIN 0x5FbDB2315678afecb367f032d93F642f64180aa3", "no address on this chain");
+
+    let cookie = std::fs::read_to_string(market.chain.folder.path().join("regtest/.cookie")).unwrap();
+    let shown = [market.seller.read("node.log"), market.seller.text("plugin list --json"), market.seller.text("status --json")];
+    assert!(!shown.concat().contains(cookie.split_once(':').unwrap().1));
+}

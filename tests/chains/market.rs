@@ -1,0 +1,134 @@
+//! A seller of one real asset, called COIN here, and a buyer who pays with play money.
+
+use std::fs;
+use std::process::Command;
+use std::time::Duration;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::harness::*;
+use crate::proxy::Proxy;
+
+/// A chain that mines only when it is told to, with one asset on it.
+pub(crate) trait Chain: Sized + Sync {
+    const DECIMALS: u32;
+    /// The method that broadcasts.
+    const SEND: &'static str;
+    /// The method whose stale answer would make a careless wallet reuse a coin or a nonce.
+    const SPENDABLE: &'static str;
+
+    fn start() -> Self;
+    fn url(&self) -> String;
+    fn asset(&self) -> String;
+    fn plugin() -> &'static str;
+    /// The lines of a wallet's settings besides its asset and endpoint. It wants 2 confirmations.
+    fn settings(&self, owner: &str) -> String;
+    /// Gives an address 10 whole units, and enough for fees.
+    fn fund(&self, address: &str);
+    fn mine(&self, blocks: u32);
+    /// How many transactions wait to be mined.
+    fn pool(&self) -> usize;
+    /// Takes back the newest block, and drops its transactions.
+    fn unmine(&mut self);
+    /// Stops the daemon, runs `meanwhile`, and brings it back.
+    fn outage(&mut self, meanwhile: impl FnOnce());
+    /// What the chain says that `owner`, whose address this is, has received, in smallest units.
+    fn received(&self, owner: &str, address: &str) -> u128;
+
+    fn wallet(&self, ticker: &str, owner: &str, endpoint: &str) -> String {
+        let (plugin, asset, decimals, settings) = (Self::plugin(), self.asset(), Self::DECIMALS, self.settings(owner));
+        format!("[wallets.{ticker}]\nplugin = '{plugin}'\nasset = '{asset}'\ndecimals = {decimals}\nendpoint = '{endpoint}'\n{settings}")
+    }
+}
+
+pub(crate) struct Market<C> {
+    pub(crate) seller: Home,
+    pub(crate) buyer: Home,
+    /// In front of the seller's chain.
+    pub(crate) proxy: Proxy,
+    pub(crate) nodes: [Process; 2],
+    deposit_address: String,
+    pub(crate) chain: C,
+    pub(crate) folder: TempDir,
+}
+
+impl<C: Chain> Market<C> {
+    pub(crate) fn open() -> Self {
+        Self::with(|_| {})
+    }
+
+    /// `adjust` may edit each node's settings first.
+    pub(crate) fn with(adjust: impl Fn(&Home)) -> Self {
+        let (chain, folder) = (C::start(), tempfile::tempdir().unwrap());
+        let proxy = Proxy::new(&chain.url());
+        let node = |name, flags: &str, endpoint: &str| {
+            let home = Home::init(&folder, name, flags);
+            home.append(&chain.wallet("COIN", name, endpoint));
+            home.edit("# settings.limit = 1", "settings.limit = 9");
+            adjust(&home);
+            let process = home.start();
+            (home, process)
+        };
+        let (seller, first) = node("seller", "", &proxy.url);
+        let (buyer, second) = node("buyer", &format!("--bootstrap {}", seller.address()), &chain.url());
+        for _ in 0..2 {
+            chain.fund(seller.text("wallet address COIN").trim());
+        }
+        chain.mine(2);
+        until(|| seller.json("balance COIN")["COIN"]["total"] == "20" && buyer.json("status")["peers"] == 1);
+        let deposit_address = buyer.text("wallet address COIN").trim().into();
+        Self { seller, buyer, proxy, nodes: [first, second], deposit_address, chain, folder }
+    }
+
+    /// Starts a trade in which the seller, who pays second, sells `quantity` at 2.
+    pub(crate) fn begin(&self, quantity: &str, instalments: u8) {
+        let trades = column(&self.seller.json("trades"), "id").len();
+        self.seller.json(&format!("order sell {quantity} COIN/DUMB --price 2"));
+        until(|| column(&self.buyer.json("book COIN/DUMB")["asks"], "quantity").contains(&quantity.into()));
+        self.buyer.json(&format!("order buy {quantity} COIN/DUMB --price 2 --instalments {instalments}"));
+        until(|| self.seller.json("trades")[trades]["payments"][1].is_object());
+    }
+
+    pub(crate) fn payments(&self) -> Value {
+        self.buyer.json("trades")[0]["payments"].clone()
+    }
+
+    /// Mines until every order is complete, and checks with the chain what the buyer got.
+    pub(crate) fn finish(&self, thousandths: u128) {
+        until(|| {
+            self.chain.mine(1);
+            std::thread::sleep(Duration::from_millis(200));
+            [&self.seller, &self.buyer].iter().all(|home| column(&home.json("orders"), "status").iter().all(|status| status == "completed"))
+        });
+        self.chain.mine(1);
+        assert_eq!(self.chain.received("buyer", &self.deposit_address), thousandths * 10u128.pow(C::DECIMALS - 3));
+        assert_eq!(self.buyer.json("ledger verify")["sound"], true);
+    }
+}
+
+/// Runs the conformance kit with these `parts`. Its commands ask this process to fund and to mine,
+/// through a pair of named pipes.
+pub(crate) fn conformance<C: Chain>(chain: &C, parts: &str, variables: &[(&str, &str)]) -> Value {
+    let folder = tempfile::tempdir().unwrap();
+    let [asked, done, kit] = ["asked", "done", "kit.toml"].map(|name| folder.path().join(name));
+    assert!(Command::new("mkfifo").args([&asked, &done]).status().unwrap().success());
+    let ask = "['sh', '-c', 'echo $1 >asked; cat done', 'ask']";
+    fs::write(&kit, format!("asset = '{}'\ndecimals = {}\nfund = {ask}\nmine = {ask}\n{parts}", chain.asset(), C::DECIMALS)).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            loop {
+                match fs::read_to_string(&asked).unwrap().trim() {
+                    "stop" => break,
+                    "" => chain.mine(2),
+                    address => chain.fund(address),
+                }
+                fs::write(&done, "").unwrap();
+            }
+        });
+        let output = xchange().args(["--json", "plugin", "test", C::plugin()]).arg(&kit).envs(variables.to_vec()).output().unwrap();
+        fs::write(&asked, "stop").unwrap();
+        assert!(output.status.success(), "{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
+    })
+}

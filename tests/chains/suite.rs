@@ -1,0 +1,141 @@
+//! What must hold on every chain. Each chain's module instantiates these.
+
+use std::time::{Duration, Instant};
+
+use rustix::process::Signal;
+
+use crate::harness::*;
+use crate::market::{Chain, Market};
+use crate::proxy::Fate;
+
+macro_rules! instantiate {
+    ($chain:ty) => {
+        crate::suite::instantiate!($chain:
+            amounts_are_exact_and_fees_come_on_top
+            a_broadcast_whose_reply_is_lost_is_sent_again_and_pays_once
+            two_trades_from_one_account_both_confirm_though_the_node_reports_late
+            a_payment_that_confirms_after_its_deadline_is_credited_once
+            an_unmined_payment_is_broadcast_again_and_the_next_instalment_waits
+            a_trade_outlasts_a_thirty_second_outage_which_other_markets_never_notice
+            a_payment_that_was_prepared_before_a_crash_keeps_its_coins_and_is_paid_once
+            a_verify_only_wallet_lets_a_third_node_audit
+            an_endpoint_on_another_chain_is_refused_at_start
+        );
+    };
+    ($chain:ty: $($test:ident)*) => {
+        $(#[test] fn $test() { crate::suite::$test::<$chain>() })*
+    };
+}
+pub(crate) use instantiate;
+
+pub(crate) fn amounts_are_exact_and_fees_come_on_top<C: Chain>() {
+    let market = Market::<C>::open();
+    market.begin("0.29", 3);
+    market.finish(290);
+    let [third, last] = [6, 8].map(|end| format!("0.09{}{end}", "6".repeat(C::DECIMALS as usize - 3)));
+    let amounts = column(&market.payments(), "amount");
+    assert_eq!([&amounts[1], &amounts[3], &amounts[5]], [&third, &third, &last]);
+    assert_eq!(market.buyer.json("balance COIN")["COIN"]["total"], "0.29");
+    assert_eq!(market.buyer.json("wallet history COIN")[0]["amount"], last);
+}
+
+pub(crate) fn a_broadcast_whose_reply_is_lost_is_sent_again_and_pays_once<C: Chain>() {
+    let market = Market::<C>::open();
+    market.proxy.set(C::SEND, Fate::LoseReply);
+    market.begin("1", 1);
+    until(|| market.proxy.calls(C::SEND).len() >= 3);
+    market.finish(1000);
+    let sent = market.proxy.calls(C::SEND);
+    assert!(sent.iter().all(|bytes| *bytes == sent[0]));
+}
+
+pub(crate) fn two_trades_from_one_account_both_confirm_though_the_node_reports_late<C: Chain>() {
+    let market = Market::<C>::open();
+    market.proxy.set(C::SPENDABLE, Fate::Stale);
+    market.begin("1", 1);
+    market.begin("2", 1);
+    until(|| market.chain.pool() == 2);
+    market.proxy.set(C::SPENDABLE, Fate::Pass);
+    market.finish(3000);
+}
+
+pub(crate) fn a_payment_that_confirms_after_its_deadline_is_credited_once<C: Chain>() {
+    let market = Market::<C>::with(|home| drop(home.edit("# payment_window = \"1h\"", "payment_window = \"5s\"")));
+    market.begin("1", 1);
+    let paid = Instant::now();
+    until(|| paid.elapsed() > Duration::from_secs(11));
+    assert_eq!(column(&market.payments(), "status"), ["final", "pending"]);
+    market.finish(1000);
+    assert_eq!(column(&market.buyer.json("trades"), "status"), ["completed"]);
+}
+
+pub(crate) fn an_unmined_payment_is_broadcast_again_and_the_next_instalment_waits<C: Chain>() {
+    let mut market = Market::<C>::open();
+    market.begin("1", 2);
+    until(|| market.chain.pool() == 1);
+    market.chain.mine(1);
+    market.chain.unmine();
+    let sent = market.proxy.calls(C::SEND).len();
+    until(|| market.chain.pool() == 1 && market.proxy.calls(C::SEND).len() > sent);
+    assert_eq!(column(&market.payments(), "status"), ["final", "pending"]);
+    market.finish(1000);
+}
+
+pub(crate) fn a_trade_outlasts_a_thirty_second_outage_which_other_markets_never_notice<C: Chain>() {
+    let mut market = Market::<C>::open();
+    market.begin("1", 2);
+    until(|| market.chain.pool() == 1);
+    // The seller's wallet hangs, and the buyer's is refused.
+    market.proxy.set("", Fate::Hang);
+    let (seller, buyer, started) = (&market.seller, &market.buyer, Instant::now());
+    market.chain.outage(|| {
+        while started.elapsed() < Duration::from_secs(30) {
+            seller.json("order sell 1 DUMA/DUMB --price 1");
+            // Shorter than a wallet's time limit, so waiting behind the hung one would fail.
+            buyer.json("order buy 1 DUMA/DUMB --price 1 --expires 15s --wait");
+            std::thread::sleep(Duration::from_secs(1));
+        }
+    });
+    market.proxy.set("", Fate::Pass);
+    market.finish(1000);
+}
+
+pub(crate) fn a_payment_that_was_prepared_before_a_crash_keeps_its_coins_and_is_paid_once<C: Chain>() {
+    let mut market = Market::<C>::open();
+    market.proxy.set(C::SEND, Fate::Pretend(format!("0x{:064}", 0).into()));
+    market.begin("1", 1);
+    market.nodes[0].stop(Signal::KILL);
+    market.chain.outage(|| ());
+    market.nodes[0] = market.seller.start();
+    until(|| market.buyer.json("status")["peers"] == 1);
+    market.begin("2", 1);
+    assert_eq!(market.chain.pool(), 0);
+    market.proxy.set(C::SEND, Fate::Pass);
+    market.finish(3000);
+}
+
+pub(crate) fn a_verify_only_wallet_lets_a_third_node_audit<C: Chain>() {
+    let mut market = Market::<C>::open();
+    market.begin("1", 1);
+    until(|| market.chain.pool() == 1);
+    // With the buyer gone, only the chain can show that the seller has paid.
+    market.nodes[1].stop(Signal::KILL);
+    market.chain.mine(3);
+    let auditor = Home::init(&market.folder, "auditor", &format!("--bootstrap {}", market.seller.address()));
+    let _node = auditor.start();
+    let audit = format!("audit {}", market.seller.id());
+    until(|| auditor.json("status")["peers"] == 1);
+    assert_eq!(auditor.json(&audit)["unverified"], 1);
+    auditor.append(&market.chain.wallet("COIN", "nobody", &market.chain.url()).replacen('\n', "\nverify_only = true\n", 1));
+    until(|| auditor.json(&audit)["responsibilities"] == 0);
+    assert_eq!(auditor.0.join("keys").read_dir().unwrap().count(), 1, "it has only the dummy wallets' key");
+}
+
+pub(crate) fn an_endpoint_on_another_chain_is_refused_at_start<C: Chain>() {
+    let (chain, folder) = (C::start(), tempfile::tempdir().unwrap());
+    let home = Home::init(&folder, "a", "");
+    let (own, wallet) = (chain.asset(), chain.wallet("COIN", "seller", &chain.url()));
+    let other = format!("{}:1{}", &own[..6], &own[own.find('/').unwrap()..]);
+    home.append(&wallet.replace(&own, &other));
+    home.refuses("run", "COIN: its endpoint is on ");
+}
