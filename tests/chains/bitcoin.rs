@@ -13,7 +13,8 @@ use crate::try_rpc;
 
 /// The daemon has the user `test` with the password `the-test-password`, besides its cookie.
 const LOGIN: &str = "test:the-test-password";
-const LOGIN_HASH: &str = "test:5a17$83847c838c5ee3d2d169d636d541abcc23c11612418ae36233bad145071058c6";
+const LOGIN_HASH: &str =
+    "test:5a17$83847c838c5ee3d2d169d636d541abcc23c11612418ae36233bad145071058c6";
 
 struct Bitcoin {
     daemon: Process,
@@ -23,7 +24,8 @@ struct Bitcoin {
 
 fn launch(folder: &TempDir, port: u16) -> Process {
     let program = std::env::var("XCHANGE_BITCOIND").unwrap_or("litecoind".into());
-    let version = String::from_utf8(Command::new(&program).arg("-version").output().unwrap().stdout).unwrap();
+    let version =
+        String::from_utf8(Command::new(&program).arg("-version").output().unwrap().stdout).unwrap();
     let own_flags = match version.lines().next().unwrap() {
         name if name.contains("Litecoin") => "-vbparams=mweb:-2:0",
         name if name.contains("Knots") => "-natpmp=0 -fixedseeds=0 -corepolicy=1",
@@ -36,7 +38,10 @@ fn launch(folder: &TempDir, port: u16) -> Process {
          -persistmempool=0 -walletbroadcast=0 -keypool=10 {own_flags}"
     );
     let mut command = Command::new(program);
-    command.args(flags.split_whitespace()).arg(format!("-datadir={}", folder.path().display())).stdout(Stdio::null());
+    command
+        .args(flags.split_whitespace())
+        .arg(format!("-datadir={}", folder.path().display()))
+        .stdout(Stdio::null());
     let daemon = Process(command.spawn().unwrap());
     eventually(|| try_rpc(&format!("http://{LOGIN}@127.0.0.1:{port}"), "getblockcount", json!([])));
     daemon
@@ -82,16 +87,27 @@ impl Chain for Bitcoin {
 
     fn settings(&self, owner: &str) -> String {
         let cookie = self.folder.path().join("regtest/.cookie");
-        format!("credentials = 'file:{}'\nsettings = {{ wallet = '{owner}', confirmations = 2 }}", cookie.display())
+        format!(
+            "credentials = 'file:{}'\nsettings = {{ wallet = '{owner}', confirmations = 2 }}",
+            cookie.display()
+        )
     }
 
     fn fund(&self, address: &str) {
         let id = self.call("miner", "sendtoaddress", json!([address, 10]));
-        self.call("miner", Self::SEND, json!([self.call("miner", "gettransaction", json!([id]))["hex"]]));
+        self.call(
+            "miner",
+            Self::SEND,
+            json!([self.call("miner", "gettransaction", json!([id]))["hex"]]),
+        );
     }
 
     fn mine(&self, blocks: u32) {
-        self.call("miner", "generatetoaddress", json!([blocks, self.call("miner", "getnewaddress", json!([]))]));
+        self.call(
+            "miner",
+            "generatetoaddress",
+            json!([blocks, self.call("miner", "getnewaddress", json!([]))]),
+        );
     }
 
     fn pool(&self) -> usize {
@@ -99,7 +115,11 @@ impl Chain for Bitcoin {
     }
 
     fn unmine(&mut self) {
-        self.call("miner", "invalidateblock", json!([self.call("miner", "getbestblockhash", json!([]))]));
+        self.call(
+            "miner",
+            "invalidateblock",
+            json!([self.call("miner", "getbestblockhash", json!([]))]),
+        );
         self.outage(|| ());
     }
 
@@ -112,6 +132,8 @@ impl Chain for Bitcoin {
     }
 
     fn received(&self, owner: &str, _: &str) -> u128 {
+        // Refused if it is loaded already.
+        try_rpc(&self.wallet_url(owner), "loadwallet", json!([owner]));
         (self.call(owner, "getbalance", json!([])).as_f64().unwrap() * 1e8).round() as u128
     }
 }
@@ -123,21 +145,28 @@ fn the_wallet_passes_the_conformance_kit_with_a_password_from_the_environment() 
     let chain = Bitcoin::start();
     let part = |part, wallet| {
         let url = chain.url();
-        format!("[{part}]\nendpoint = '{url}'\ncredentials = 'env:LOGIN'\nsettings = {{ wallet = '{wallet}', confirmations = 2 }}\n")
+        format!(
+            "[{part}]\nendpoint = '{url}'\ncredentials = 'env:LOGIN'\nsettings = {{ wallet = '{wallet}', confirmations = 2 }}\n"
+        )
     };
-    let parts = [part("payer", "seller"), part("payee", "buyer"), part("auditor", "nobody")].concat();
+    let parts =
+        [part("payer", "seller"), part("payee", "buyer"), part("auditor", "nobody")].concat();
     assert_eq!(crate::market::conformance(&chain, &parts, &[("LOGIN", LOGIN)])["passed"], 14);
 }
 
 #[test]
 fn instalments_stay_above_the_dust_limit_and_each_trade_has_a_fresh_address() {
     let market = Market::<Bitcoin>::open();
-    market.seller.refuses("order sell 0.00005 COIN/DUMB --price 2", "smallest payment, 0.0000546 COIN");
+    market
+        .seller
+        .refuses("order sell 0.00005 COIN/DUMB --price 2", "smallest payment, 0.0000546 COIN");
     for _ in 0..2 {
         market.begin("0.0005", 100);
         until(|| {
             market.chain.mine(1);
-            column(&market.buyer.json("orders"), "status").iter().all(|status| status == "completed")
+            column(&market.buyer.json("orders"), "status")
+                .iter()
+                .all(|status| status == "completed")
         });
     }
     market.finish(1);
@@ -150,16 +179,28 @@ fn instalments_stay_above_the_dust_limit_and_each_trade_has_a_fresh_address() {
 fn the_fee_rate_is_the_estimate_under_a_cap_and_a_fee_past_the_limit_is_not_paid() {
     let market = Market::<Bitcoin>::open();
     let withdraw = format!("wallet withdraw 1 COIN {}", market.buyer.text("wallet address COIN"));
-    for (estimate, rate) in [(json!({}), "0.00020000"), (json!({ "feerate": 0.0005 }), "0.00050000"), (json!({ "feerate": 9.5 }), "0.00200000")] {
+    for (estimate, rate) in [
+        (json!({}), "0.00020000"),
+        (json!({ "feerate": 0.0005 }), "0.00050000"),
+        (json!({ "feerate": 9.5 }), "0.00200000"),
+    ] {
         market.proxy.set("estimatesmartfee", crate::proxy::Fate::Pretend(estimate));
         market.seller.json(&withdraw);
         assert_eq!(market.proxy.calls("fundrawtransaction").last().unwrap()[1]["feeRate"], rate);
     }
     market.seller.json("plugin install builtin:bitcoin-wallet --name COIN --set max_fee=100");
     market.seller.refuses(&withdraw, "more than max_fee");
-    market.seller.refuses("wallet withdraw 1 COIN 0x5FbDB2315678afecb367f032d93F642f64180aa3", "no address on this chain");
+    market.seller.refuses(
+        "wallet withdraw 1 COIN 0x5FbDB2315678afecb367f032d93F642f64180aa3",
+        "no address on this chain",
+    );
 
-    let cookie = std::fs::read_to_string(market.chain.folder.path().join("regtest/.cookie")).unwrap();
-    let shown = [market.seller.read("node.log"), market.seller.text("plugin list --json"), market.seller.text("status --json")];
+    let cookie =
+        std::fs::read_to_string(market.chain.folder.path().join("regtest/.cookie")).unwrap();
+    let shown = [
+        market.seller.read("node.log"),
+        market.seller.text("plugin list --json"),
+        market.seller.text("status --json"),
+    ];
     assert!(!shown.concat().contains(cookie.split_once(':').unwrap().1));
 }

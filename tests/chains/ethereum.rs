@@ -18,7 +18,9 @@ const GWEI: u128 = 1_000_000_000;
 static TOKEN_CODE: LazyLock<String> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     let mut solc = Command::new("solcjs");
-    solc.args(["--bin", "Token.sol", "--output-dir"]).arg(folder.path()).current_dir("../../examples/cross-chain");
+    solc.args(["--bin", "Token.sol", "--output-dir"])
+        .arg(folder.path())
+        .current_dir("../../examples/cross-chain");
     assert!(solc.status().unwrap().success());
     format!("0x{}", std::fs::read_to_string(folder.path().join("Token_sol_Token.bin")).unwrap())
 });
@@ -49,16 +51,22 @@ impl<const IS_TOKEN: bool> Anvil<IS_TOKEN> {
     /// Sends a transaction from the token's owner, with a tip that puts it first in its block.
     fn transact(&self, mut transaction: Value) -> Value {
         transaction["from"] = self.call("eth_accounts", json!([]))[0].clone();
-        (transaction["maxFeePerGas"], transaction["maxPriorityFeePerGas"]) = (hex(900 * GWEI).into(), hex(500 * GWEI).into());
+        (transaction["maxFeePerGas"], transaction["maxPriorityFeePerGas"]) =
+            (hex(900 * GWEI).into(), hex(500 * GWEI).into());
         self.call("eth_sendTransaction", json!([transaction]))
     }
 
     fn pause(&self, is_paused: bool) {
-        self.transact(json!({ "to": self.token, "data": format!("0x16c38b3c{:064}", u8::from(is_paused)) }));
+        self.transact(
+            json!({ "to": self.token, "data": format!("0x16c38b3c{:064}", u8::from(is_paused)) }),
+        );
     }
 
     fn nonce(&self, home: &Home) -> u128 {
-        number(&self.call("eth_getTransactionCount", json!([home.text("wallet address COIN").trim(), "latest"])))
+        number(&self.call(
+            "eth_getTransactionCount",
+            json!([home.text("wallet address COIN").trim(), "latest"]),
+        ))
     }
 }
 
@@ -69,12 +77,16 @@ impl<const IS_TOKEN: bool> Chain for Anvil<IS_TOKEN> {
 
     fn start() -> Self {
         let (port, mut anvil) = (Init::free_port().unwrap(), Command::new("anvil"));
-        anvil.args(["--host", "127.0.0.1", "--no-mining", "--port", &port.to_string()]).stdout(Stdio::null());
-        let mut chain = Self { daemon: Process(anvil.spawn().unwrap()), port, token: String::new() };
+        anvil
+            .args(["--host", "127.0.0.1", "--no-mining", "--port", &port.to_string()])
+            .stdout(Stdio::null());
+        let mut chain =
+            Self { daemon: Process(anvil.spawn().unwrap()), port, token: String::new() };
         eventually(|| try_rpc(&chain.url(), "eth_chainId", json!([])));
         let deployment = chain.transact(json!({ "data": *TOKEN_CODE }));
         chain.mine(1);
-        chain.token = text(&chain.call("eth_getTransactionReceipt", json!([deployment]))["contractAddress"]);
+        chain.token =
+            text(&chain.call("eth_getTransactionReceipt", json!([deployment]))["contractAddress"]);
         chain
     }
 
@@ -135,7 +147,8 @@ mod token {
 }
 
 fn kit_parts(other_asset: &str, decimals: u8, url: &str) -> String {
-    let parts = ["payer", "payee", "auditor"].map(|part| format!("[{part}]\nendpoint = '{url}'\nsettings.confirmations = 2\n"));
+    let parts = ["payer", "payee", "auditor"]
+        .map(|part| format!("[{part}]\nendpoint = '{url}'\nsettings.confirmations = 2\n"));
     format!("other_asset = ['{other_asset}', {decimals}]\n{}", parts.concat())
 }
 
@@ -147,7 +160,8 @@ fn the_wallet_passes_the_conformance_kit_for_a_token() {
 
 #[test]
 fn the_wallet_passes_the_conformance_kit_for_ether_over_https_with_a_trusted_certificate_only() {
-    let (chain, folder, port) = (Ether::start(), tempfile::tempdir().unwrap(), Init::free_port().unwrap());
+    let (chain, folder, port) =
+        (Ether::start(), tempfile::tempdir().unwrap(), Init::free_port().unwrap());
     let command = |line: &str| {
         let mut command = Command::new(line.split(' ').next().unwrap());
         command.args(line.split(' ').skip(1)).current_dir(&folder).stderr(Stdio::null());
@@ -156,13 +170,19 @@ fn the_wallet_passes_the_conformance_kit_for_ether_over_https_with_a_trusted_cer
     let request = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test \
                    -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
     assert!(command(request).status().unwrap().success());
-    let front = format!("socat OPENSSL-LISTEN:{port},bind=127.0.0.1,fork,cert=cert.pem,key=key.pem,verify=0,nodelay TCP:127.0.0.1:{},nodelay", chain.port);
+    let front = format!(
+        "socat OPENSSL-LISTEN:{port},bind=127.0.0.1,fork,cert=cert.pem,key=key.pem,verify=0,nodelay TCP:127.0.0.1:{},nodelay",
+        chain.port
+    );
     let _front = Process(command(&front).spawn().unwrap());
     eventually(|| std::net::TcpStream::connect(("127.0.0.1", port)).ok());
 
     let (url, certificate) = (format!("https://127.0.0.1:{port}"), folder.path().join("cert.pem"));
     let parts = kit_parts(&format!("eip155:31337/erc20:{}", chain.token), 6, &url);
-    assert_eq!(conformance(&chain, &parts, &[("SSL_CERT_FILE", certificate.to_str().unwrap())])["passed"], 14);
+    assert_eq!(
+        conformance(&chain, &parts, &[("SSL_CERT_FILE", certificate.to_str().unwrap())])["passed"],
+        14
+    );
     let home = Home::init(&folder, "a", "");
     home.append(&chain.wallet("COIN", "", &url));
     let _node = home.start();
@@ -176,7 +196,9 @@ fn a_token_transfer_that_is_mined_but_fails_is_no_payment_and_is_made_anew() {
     until(|| market.chain.pool() == 1);
     market.chain.pause(true);
     market.chain.mine(3);
-    until(|| text(&market.buyer.json("trades")[0]["problem"]).contains("it was mined, but reverted"));
+    until(|| {
+        text(&market.buyer.json("trades")[0]["problem"]).contains("it was mined, but reverted")
+    });
     assert_eq!(column(&market.payments(), "direction"), ["sent"]);
     market.chain.pause(false);
     market.finish(1000);
@@ -185,14 +207,25 @@ fn a_token_transfer_that_is_mined_but_fails_is_no_payment_and_is_made_anew() {
 
 #[test]
 fn a_stuck_payment_is_replaced_at_the_same_nonce_and_counts_once() {
-    let market = Market::<Ether>::with(|home| drop(home.edit("settings.confirmations", "settings.replace_after_seconds = 3\nsettings.confirmations")));
+    let market = Market::<Ether>::with(|home| {
+        home.edit(
+            "settings.confirmations",
+            "settings.replace_after_seconds = 3\nsettings.confirmations",
+        );
+    });
     market.begin("1", 1);
     let first = eventually(|| market.proxy.calls(Ether::SEND).first().cloned());
     until(|| market.proxy.calls(Ether::SEND).last() != Some(&first));
     assert_eq!(market.chain.pool(), 1);
     market.finish(1000);
-    assert_eq!((market.chain.nonce(&market.seller), column(&market.payments(), "status").len()), (1, 2));
-    assert!(try_rpc(&market.chain.url(), Ether::SEND, first).is_none(), "the first variant can no longer be mined");
+    assert_eq!(
+        (market.chain.nonce(&market.seller), column(&market.payments(), "status").len()),
+        (1, 2)
+    );
+    assert!(
+        try_rpc(&market.chain.url(), Ether::SEND, first).is_none(),
+        "the first variant can no longer be mined"
+    );
 }
 
 #[test]
@@ -202,7 +235,9 @@ fn a_payment_whose_nonce_is_taken_from_outside_is_made_anew_but_not_for_want_of_
     market.begin("1", 1);
     let account = market.seller.text("wallet address COIN").trim().to_owned();
     market.chain.call("anvil_impersonateAccount", json!([account]));
-    market.chain.call("eth_sendTransaction", json!([{ "from": account, "to": account, "nonce": "0x0" }]));
+    market
+        .chain
+        .call("eth_sendTransaction", json!([{ "from": account, "to": account, "nonce": "0x0" }]));
     market.chain.mine(2);
     until(|| text(&market.seller.json("trades")[0]["payments"][1]["transaction"]).ends_with(":1"));
 
@@ -223,17 +258,25 @@ fn a_payment_whose_nonce_is_taken_from_outside_is_made_anew_but_not_for_want_of_
 fn ether_and_tokens_share_one_nonce_sequence_and_one_gas_reserve() {
     let market = Market::<Token>::open();
     let seller = &market.seller;
-    seller.json(&format!("plugin install builtin:evm-wallet --name ETH --asset {ETHER} --decimals 18 --endpoint {}", market.proxy.url));
+    seller.json(&format!(
+        "plugin install builtin:evm-wallet --name ETH --asset {ETHER} --decimals 18 --endpoint {}",
+        market.proxy.url
+    ));
     seller.json("order sell 1 COIN/DUMB --price 9 --instalments 2");
     assert_eq!(seller.json("balance ETH")["ETH"], json!({ "total": "20", "available": "19.97" }));
     let address = market.buyer.text("wallet address COIN");
     seller.refuses(&format!("wallet withdraw 19.965 ETH {address}"), "19.97 ETH is available");
 
     market.proxy.set(Token::SPENDABLE, Fate::Stale);
-    let ids = ["ETH", "COIN", "ETH"].map(|asset| text(&seller.json(&format!("wallet withdraw 1 {asset} {address}"))["transaction"]));
+    let ids = ["ETH", "COIN", "ETH"].map(|asset| {
+        text(&seller.json(&format!("wallet withdraw 1 {asset} {address}"))["transaction"])
+    });
     assert_eq!(ids.map(|id| id.split_once(':').unwrap().1.to_owned()), ["0", "1", "2"]);
     assert_eq!(seller.json("balance COIN")["COIN"]["total"], "19");
     market.chain.mine(1);
     assert_eq!(market.chain.nonce(seller), 3);
-    seller.refuses("plugin install builtin:evm-wallet --name COIN --decimals 18", "the token has 6 decimals");
+    seller.refuses(
+        "plugin install builtin:evm-wallet --name COIN --decimals 18",
+        "the token has 6 decimals",
+    );
 }

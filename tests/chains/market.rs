@@ -37,8 +37,11 @@ pub(crate) trait Chain: Sized + Sync {
     fn received(&self, owner: &str, address: &str) -> u128;
 
     fn wallet(&self, ticker: &str, owner: &str, endpoint: &str) -> String {
-        let (plugin, asset, decimals, settings) = (Self::plugin(), self.asset(), Self::DECIMALS, self.settings(owner));
-        format!("[wallets.{ticker}]\nplugin = '{plugin}'\nasset = '{asset}'\ndecimals = {decimals}\nendpoint = '{endpoint}'\n{settings}")
+        let (plugin, asset, decimals, settings) =
+            (Self::plugin(), self.asset(), Self::DECIMALS, self.settings(owner));
+        format!(
+            "[wallets.{ticker}]\nplugin = '{plugin}'\nasset = '{asset}'\ndecimals = {decimals}\nendpoint = '{endpoint}'\n{settings}"
+        )
     }
 }
 
@@ -71,12 +74,16 @@ impl<C: Chain> Market<C> {
             (home, process)
         };
         let (seller, first) = node("seller", "", &proxy.url);
-        let (buyer, second) = node("buyer", &format!("--bootstrap {}", seller.address()), &chain.url());
+        let (buyer, second) =
+            node("buyer", &format!("--bootstrap {}", seller.address()), &chain.url());
         for _ in 0..2 {
             chain.fund(seller.text("wallet address COIN").trim());
         }
         chain.mine(2);
-        until(|| seller.json("balance COIN")["COIN"]["total"] == "20" && buyer.json("status")["peers"] == 1);
+        until(|| {
+            seller.json("balance COIN")["COIN"]["total"] == "20"
+                && buyer.json("status")["peers"] == 1
+        });
         let deposit_address = buyer.text("wallet address COIN").trim().into();
         Self { seller, buyer, proxy, nodes: [first, second], deposit_address, chain, folder }
     }
@@ -85,8 +92,12 @@ impl<C: Chain> Market<C> {
     pub(crate) fn begin(&self, quantity: &str, instalments: u8) {
         let trades = column(&self.seller.json("trades"), "id").len();
         self.seller.json(&format!("order sell {quantity} COIN/DUMB --price 2"));
-        until(|| column(&self.buyer.json("book COIN/DUMB")["asks"], "quantity").contains(&quantity.into()));
-        self.buyer.json(&format!("order buy {quantity} COIN/DUMB --price 2 --instalments {instalments}"));
+        until(|| {
+            column(&self.buyer.json("book COIN/DUMB")["asks"], "quantity")
+                .contains(&quantity.into())
+        });
+        self.buyer
+            .json(&format!("order buy {quantity} COIN/DUMB --price 2 --instalments {instalments}"));
         until(|| self.seller.json("trades")[trades]["payments"][1].is_object());
     }
 
@@ -99,10 +110,15 @@ impl<C: Chain> Market<C> {
         until(|| {
             self.chain.mine(1);
             std::thread::sleep(Duration::from_millis(200));
-            [&self.seller, &self.buyer].iter().all(|home| column(&home.json("orders"), "status").iter().all(|status| status == "completed"))
+            [&self.seller, &self.buyer].iter().all(|home| {
+                column(&home.json("orders"), "status").iter().all(|status| status == "completed")
+            })
         });
         self.chain.mine(1);
-        assert_eq!(self.chain.received("buyer", &self.deposit_address), thousandths * 10u128.pow(C::DECIMALS - 3));
+        assert_eq!(
+            self.chain.received("buyer", &self.deposit_address),
+            thousandths * 10u128.pow(C::DECIMALS - 3)
+        );
         assert_eq!(self.buyer.json("ledger verify")["sound"], true);
     }
 }
@@ -114,7 +130,15 @@ pub(crate) fn conformance<C: Chain>(chain: &C, parts: &str, variables: &[(&str, 
     let [asked, done, kit] = ["asked", "done", "kit.toml"].map(|name| folder.path().join(name));
     assert!(Command::new("mkfifo").args([&asked, &done]).status().unwrap().success());
     let ask = "['sh', '-c', 'echo $1 >asked; cat done', 'ask']";
-    fs::write(&kit, format!("asset = '{}'\ndecimals = {}\nfund = {ask}\nmine = {ask}\n{parts}", chain.asset(), C::DECIMALS)).unwrap();
+    fs::write(
+        &kit,
+        format!(
+            "asset = '{}'\ndecimals = {}\nfund = {ask}\nmine = {ask}\n{parts}",
+            chain.asset(),
+            C::DECIMALS
+        ),
+    )
+    .unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| {
             loop {
@@ -126,9 +150,19 @@ pub(crate) fn conformance<C: Chain>(chain: &C, parts: &str, variables: &[(&str, 
                 fs::write(&done, "").unwrap();
             }
         });
-        let output = xchange().args(["--json", "plugin", "test", C::plugin()]).arg(&kit).envs(variables.to_vec()).output().unwrap();
+        let output = xchange()
+            .args(["--json", "plugin", "test", C::plugin()])
+            .arg(&kit)
+            .envs(variables.to_vec())
+            .output()
+            .unwrap();
         fs::write(&asked, "stop").unwrap();
-        assert!(output.status.success(), "{}{}", String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success(),
+            "{}{}",
+            String::from_utf8_lossy(&output.stdout),
+            String::from_utf8_lossy(&output.stderr)
+        );
         serde_json::from_slice(&output.stdout).unwrap()
     })
 }

@@ -36,7 +36,10 @@ pub(crate) struct Proxy {
 impl Proxy {
     pub(crate) fn new(upstream: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Self { url: format!("http://{}", listener.local_addr().unwrap()), state: Arc::default() };
+        let proxy = Self {
+            url: format!("http://{}", listener.local_addr().unwrap()),
+            state: Arc::default(),
+        };
         let (serving, upstream) = (proxy.clone(), upstream.to_owned());
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -57,40 +60,77 @@ impl Proxy {
     /// The parameters of each call of `method` so far.
     pub(crate) fn calls(&self, method: &str) -> Vec<Value> {
         let state = self.state.lock().unwrap();
-        state.requests.iter().filter(|request| request["method"] == method).map(|request| request["params"].clone()).collect()
+        state
+            .requests
+            .iter()
+            .filter(|request| request["method"] == method)
+            .map(|request| request["params"].clone())
+            .collect()
     }
 
     fn serve(&self, mut stream: TcpStream, upstream: &str) -> Option<()> {
         let mut reader = BufReader::new(stream.try_clone().ok()?);
-        let head: Vec<_> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let head: Vec<_> = reader
+            .by_ref()
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .collect();
         let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name));
         let mut body = vec![0; header("content-length: ")?.parse().ok()?];
         reader.read_exact(&mut body).ok()?;
-        let (request, path): (Value, _) = (serde_json::from_slice(&body).ok()?, head.first()?.split(' ').nth(1)?);
+        let (request, path): (Value, _) =
+            (serde_json::from_slice(&body).ok()?, head.first()?.split(' ').nth(1)?);
 
         let mut state = self.state.lock().unwrap();
         state.requests.push(request.clone());
-        let fate = state.rules.iter().find(|(method, _)| method.is_empty() || request["method"] == *method);
+        let fate = state
+            .rules
+            .iter()
+            .find(|(method, _)| method.is_empty() || request["method"] == *method);
         let fate = fate.map_or(Fate::Pass, |(_, fate)| fate.clone());
-        let earlier = state.first_replies.iter().find(|(asked, _)| *asked == request).map(|(_, reply)| reply.clone());
+        let earlier = state
+            .first_replies
+            .iter()
+            .find(|(asked, _)| *asked == request)
+            .map(|(_, reply)| reply.clone());
         let (status, reply) = match (&fate, earlier) {
             (Fate::Hang, _) => return Some(state.held.push(stream)),
-            (Fate::Pretend(result), _) => (200, json!({ "result": result }).to_string().into_bytes()),
+            (Fate::Pretend(result), _) => {
+                (200, json!({ "result": result }).to_string().into_bytes())
+            }
             (Fate::Stale, Some(reply)) => reply,
             _ => {
                 drop(state);
-                let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
-                let forward = agent.post(format!("{upstream}{path}")).content_type("application/json");
-                let mut response = forward.header("authorization", header("authorization: ").unwrap_or("none")).send(&body).ok()?;
+                let agent: ureq::Agent = ureq::Agent::config_builder()
+                    .proxy(None)
+                    .http_status_as_error(false)
+                    .build()
+                    .into();
+                let forward =
+                    agent.post(format!("{upstream}{path}")).content_type("application/json");
+                let mut response = forward
+                    .header("authorization", header("authorization: ").unwrap_or("none"))
+                    .send(&body)
+                    .ok()?;
                 let reply = (response.status().as_u16(), response.body_mut().read_to_vec().ok()?);
-                self.state.lock().unwrap().first_replies.extend(matches!(fate, Fate::Stale).then(|| (request, reply.clone())));
+                self.state
+                    .lock()
+                    .unwrap()
+                    .first_replies
+                    .extend(matches!(fate, Fate::Stale).then(|| (request, reply.clone())));
                 reply
             }
         };
         if matches!(fate, Fate::LoseReply) {
             return None;
         }
-        write!(stream, "HTTP/1.1 {status} -\r\nconnection: close\r\ncontent-length: {}\r\n\r\n", reply.len()).ok()?;
+        write!(
+            stream,
+            "HTTP/1.1 {status} -\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+            reply.len()
+        )
+        .ok()?;
         stream.write_all(&reply).ok()
     }
 }

@@ -32,7 +32,8 @@ pub(crate) fn amounts_are_exact_and_fees_come_on_top<C: Chain>() {
     let market = Market::<C>::open();
     market.begin("0.29", 3);
     market.finish(290);
-    let [third, last] = [6, 8].map(|end| format!("0.09{}{end}", "6".repeat(C::DECIMALS as usize - 3)));
+    let [third, last] =
+        [6, 8].map(|end| format!("0.09{}{end}", "6".repeat(C::DECIMALS as usize - 3)));
     let amounts = column(&market.payments(), "amount");
     assert_eq!([&amounts[1], &amounts[3], &amounts[5]], [&third, &third, &last]);
     assert_eq!(market.buyer.json("balance COIN")["COIN"]["total"], "0.29");
@@ -60,7 +61,9 @@ pub(crate) fn two_trades_from_one_account_both_confirm_though_the_node_reports_l
 }
 
 pub(crate) fn a_payment_that_confirms_after_its_deadline_is_credited_once<C: Chain>() {
-    let market = Market::<C>::with(|home| drop(home.edit("# payment_window = \"1h\"", "payment_window = \"5s\"")));
+    let market = Market::<C>::with(|home| {
+        home.edit("# payment_window = \"1h\"", "payment_window = \"5s\"");
+    });
     market.begin("1", 1);
     let paid = Instant::now();
     until(|| paid.elapsed() > Duration::from_secs(11));
@@ -100,7 +103,9 @@ pub(crate) fn a_trade_outlasts_a_thirty_second_outage_which_other_markets_never_
     market.finish(1000);
 }
 
-pub(crate) fn a_payment_that_was_prepared_before_a_crash_keeps_its_coins_and_is_paid_once<C: Chain>() {
+pub(crate) fn a_payment_that_was_prepared_before_a_crash_keeps_its_coins_and_is_paid_once<
+    C: Chain,
+>() {
     let mut market = Market::<C>::open();
     market.proxy.set(C::SEND, Fate::Pretend(format!("0x{:064}", 0).into()));
     market.begin("1", 1);
@@ -121,14 +126,23 @@ pub(crate) fn a_verify_only_wallet_lets_a_third_node_audit<C: Chain>() {
     // With the buyer gone, only the chain can show that the seller has paid.
     market.nodes[1].stop(Signal::KILL);
     market.chain.mine(3);
-    let auditor = Home::init(&market.folder, "auditor", &format!("--bootstrap {}", market.seller.address()));
+    let auditor =
+        Home::init(&market.folder, "auditor", &format!("--bootstrap {}", market.seller.address()));
     let _node = auditor.start();
     let audit = format!("audit {}", market.seller.id());
     until(|| auditor.json("status")["peers"] == 1);
     assert_eq!(auditor.json(&audit)["unverified"], 1);
-    auditor.append(&market.chain.wallet("COIN", "nobody", &market.chain.url()).replacen('\n', "\nverify_only = true\n", 1));
+    auditor.append(&market.chain.wallet("COIN", "nobody", &market.chain.url()).replacen(
+        '\n',
+        "\nverify_only = true\n",
+        1,
+    ));
     until(|| auditor.json(&audit)["responsibilities"] == 0);
-    assert_eq!(auditor.0.join("keys").read_dir().unwrap().count(), 1, "it has only the dummy wallets' key");
+    assert_eq!(
+        auditor.0.join("keys").read_dir().unwrap().count(),
+        1,
+        "it has only the dummy wallets' key"
+    );
 }
 
 pub(crate) fn an_endpoint_on_another_chain_is_refused_at_start<C: Chain>() {
