@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
-pragma solidity ^0.8.20;
+pragma solidity ^0.8.24;
 
 /// As much of ERC-20 as a wallet uses. Its owner can pause it, which makes transfers fail.
 contract Token {
     uint8 public constant decimals = 6;
-    address private immutable owner = msg.sender;
+    address private immutable OWNER = msg.sender;
     bool private paused;
     mapping(address => uint256) public balanceOf;
 
@@ -15,7 +15,7 @@ contract Token {
     }
 
     function setPaused(bool value) external {
-        require(msg.sender == owner, "only the owner");
+        require(msg.sender == OWNER, "only the owner");
         paused = value;
     }
 

@@ -10,10 +10,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use xchange_sdk::wallet::host::{self, MAIN};
 use xchange_sdk::wallet::rpc::{self, ChainGuard, Error};
-use xchange_sdk::wallet::{Account, Fee, Funds, Movement, Prepared, Transfer, Verification, Wallet};
+use xchange_sdk::wallet::{
+    Account, Fee, Funds, Movement, Prepared, Transfer, Verification, Wallet,
+};
 use xchange_sdk::{Amount, Settings};
 
 const DAEMON: &str = "daemon";
+const NOT_OUR_ADDRESS: i64 = -2;
 /// How far below the tip a new account starts, to allow for reorganisations and a payer that lags.
 const SLACK_BLOCKS: u64 = 10;
 
@@ -64,8 +67,10 @@ impl Wallet for Monero {
         monero.guard.start(|| monero.mismatch()).map(|()| monero)
     }
 
-    fn status(&self, _: &[Prepared]) -> Result<Funds, String> {
-        let balance = self.guarded(|| number(&refreshed("get_balance", json!({}))?, "balance"))?.into();
+    fn status(&self, unconfirmed: &[Prepared]) -> Result<Funds, String> {
+        unconfirmed.iter().try_for_each(|earlier| signed(earlier).map(drop))?;
+        let balance =
+            self.guarded(|| number(&refreshed("get_balance", json!({}))?, "balance"))?.into();
         let fee = Fee { asset: self.asset.clone(), amount: self.max_fee.into(), balance };
         Ok(Funds { balance, minimum: 1, fee, confirmations: self.confirmations, sender: None })
     }
@@ -80,13 +85,15 @@ impl Wallet for Monero {
         })
     }
 
-    fn check_account(&self, account: &Account) -> Result<(), String> {
+    fn check_account(&self, account: &Account, _for_trade: bool) -> Result<(), String> {
         self.guarded(|| {
             let checked: Value = wallet("validate_address", json!({ "address": account.address }))?;
             if checked["valid"] != true {
                 return Err("that is no address on this chain".into());
             }
-            (since(account) <= height()?).then_some(()).ok_or("its `since` lies in the future".into())
+            (since(account) <= height()?)
+                .then_some(())
+                .ok_or("its `since` lies in the future".into())
         })
     }
 
@@ -97,7 +104,11 @@ impl Wallet for Monero {
         for earlier in unconfirmed {
             promised.extend(signed(earlier)?.spent_key_images.key_images);
         }
-        let each = |method| promised.iter().try_for_each(|image| wallet::<Value>(method, json!({ "key_image": image })).map(drop));
+        let each = |method| {
+            promised.iter().try_for_each(|image| {
+                wallet::<Value>(method, json!({ "key_image": image })).map(drop)
+            })
+        };
         let amount = u64::try_from(transfer.amount).map_err(|_| "the amount is too large")?;
         let request = json!({
             "destinations": [{ "address": transfer.recipient.address, "amount": amount }],
@@ -108,7 +119,10 @@ impl Wallet for Monero {
             Ok(each("thaw").and(signed)?)
         })?;
         if signed.fee > self.max_fee {
-            return Err(format!("the fee would be {} units, which is more than max_fee", signed.fee));
+            return Err(format!(
+                "the fee would be {} units, which is more than max_fee",
+                signed.fee
+            ));
         }
         let data = serde_json::to_vec(&signed).map_err(|error| error.to_string())?;
         Ok(Prepared { id: signed.tx_hash, proof: signed.tx_key.into_bytes(), data })
@@ -123,10 +137,14 @@ impl Wallet for Monero {
                 return Ok(());
             }
             if wallet::<Value>("get_transfer_by_txid", json!({ "txid": prepared.id })).is_err() {
-                return Ok(wallet::<Value>("relay_tx", json!({ "hex": signed.tx_metadata })).map(drop)?);
+                return Ok(
+                    wallet::<Value>("relay_tx", json!({ "hex": signed.tx_metadata })).map(drop)?
+                );
             }
             let sent = plain("/send_raw_transaction", &json!({ "tx_as_hex": signed.tx_blob }))?;
-            (sent["status"] == "OK").then_some(()).ok_or(format!("the daemon refuses it: {}", sent["reason"]))
+            (sent["status"] == "OK")
+                .then_some(())
+                .ok_or(format!("the daemon refuses it: {}", sent["reason"]))
         })
     }
 
@@ -138,32 +156,49 @@ impl Wallet for Monero {
         }
         self.guarded(|| {
             let Some(seen) = seen(id)? else { return Ok(Verification::Unknown) };
-            let checked = wallet("check_tx_key", json!({ "txid": id, "tx_key": key, "address": account.address }))?;
+            let checked = wallet(
+                "check_tx_key",
+                json!({ "txid": id, "tx_key": key, "address": account.address }),
+            )?;
             // The key's check counts a time-locked payment as received.
-            let body: Value = serde_json::from_str(&seen.as_json).map_err(|error| error.to_string())?;
-            let depth = (height()? + 1).saturating_sub(seen.block_height).try_into().unwrap_or(u32::MAX);
+            let body: Value =
+                serde_json::from_str(&seen.as_json).map_err(|error| error.to_string())?;
+            let depth =
+                (height()? + 1).saturating_sub(seen.block_height).try_into().unwrap_or(u32::MAX);
             match seen.in_pool {
-                _ if Amount::from(number(&checked, "received")?) != transfer.amount => invalid("it pays another address or amount"),
+                _ if Amount::from(number(&checked, "received")?) != transfer.amount => {
+                    invalid("it pays another address or amount")
+                }
                 _ if body["unlock_time"] != 0 => invalid("it is time-locked"),
                 true => Ok(Verification::Pending(0)),
-                false if seen.block_height <= since(account) => invalid("it predates the agreement"),
-                false if depth >= account.confirmations.max(1) => Ok(Verification::Final),
+                false if seen.block_height <= since(account) => {
+                    invalid("it predates the agreement")
+                }
+                false if depth >= account.confirmations.max(1) && is_credited(transfer, id)? => {
+                    Ok(Verification::Final)
+                }
                 false => Ok(Verification::Pending(depth)),
             }
         })
     }
 
     fn history(&self, limit: u32) -> Result<Vec<Movement>, String> {
-        let all: Value = refreshed("get_transfers", json!({ "in": true, "out": true, "pending": true }))?;
+        let all: Value =
+            refreshed("get_transfers", json!({ "in": true, "out": true, "pending": true }))?;
         let mut movements = Vec::new();
-        for line in ["in", "out", "pending"].iter().filter_map(|kind| all[kind].as_array()).flatten() {
+        for line in
+            ["in", "out", "pending"].iter().filter_map(|kind| all[kind].as_array()).flatten()
+        {
             movements.push(Movement {
                 id: line["txid"].as_str().unwrap_or_default().into(),
                 incoming: line["type"] == "in",
                 amount: number(line, "amount")?.into(),
                 address: line["destinations"][0]["address"].as_str().map(Into::into),
                 time: Some(number(line, "timestamp")?.saturating_mul(1000)),
-                confirmations: number(line, "confirmations").unwrap_or(0).try_into().unwrap_or(u32::MAX),
+                confirmations: number(line, "confirmations")
+                    .unwrap_or(0)
+                    .try_into()
+                    .unwrap_or(u32::MAX),
             });
         }
         movements.sort_by_key(|movement| movement.confirmations);
@@ -205,13 +240,34 @@ fn height() -> Result<u64, String> {
 }
 
 fn seen(id: &str) -> Result<Option<Seen>, String> {
-    let mut answer = plain("/get_transactions", &json!({ "txs_hashes": [id], "decode_as_json": true }))?;
+    let mut answer =
+        plain("/get_transactions", &json!({ "txs_hashes": [id], "decode_as_json": true }))?;
     let found = answer.pointer_mut("/txs/0").map(Value::take);
     found.map(serde_json::from_value).transpose().map_err(|error| error.to_string())
 }
 
+/// A payer who reuses a transaction key pays the same output twice, and only one can be spent. The
+/// key's check cannot see that, so a payee also waits for its own wallet to credit the full amount.
+fn is_credited(transfer: &Transfer, id: &str) -> Result<bool, String> {
+    match wallet::<Value>("get_address_index", json!({ "address": transfer.recipient.address })) {
+        Err(Error { code: Some(NOT_OUR_ADDRESS), .. }) => return Ok(true),
+        other => other?,
+    };
+    let found: Value = refreshed("get_transfer_by_txid", json!({ "txid": id }))?;
+    let is_full = |line: &Value| {
+        line["type"] == "in" && line["amount"].as_u64().map(Amount::from) == Some(transfer.amount)
+    };
+    // A payment from this wallet to itself shows only as outgoing.
+    Ok(found["transfers"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .any(|line| is_full(line) || line["type"] == "out"))
+}
+
 fn signed(prepared: &Prepared) -> Result<Signed, String> {
-    serde_json::from_slice(&prepared.data).map_err(|_| "this is not a transaction of the Monero wallet".into())
+    serde_json::from_slice(&prepared.data)
+        .map_err(|_| "this is not a transaction of the Monero wallet".into())
 }
 
 fn number(answer: &Value, field: &str) -> Result<u64, String> {

@@ -204,3 +204,42 @@ fn the_fee_rate_is_the_estimate_under_a_cap_and_a_fee_past_the_limit_is_not_paid
     ];
     assert!(!shown.concat().contains(cookie.split_once(':').unwrap().1));
 }
+
+#[test]
+fn a_payment_is_made_anew_only_if_what_took_its_coins_paid_someone_else() {
+    for pays_the_payee in [false, true] {
+        let market = Market::<Bitcoin>::open();
+        let chain = &market.chain;
+        market.begin("1", 1);
+        until(|| chain.pool() == 1);
+        let raw = market.proxy.calls(Bitcoin::SEND)[0][0].clone();
+        let original = chain.call("seller", "decoderawtransaction", json!([raw]));
+        let payee = original["vout"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|output| output["value"] == 1.0)
+            .unwrap();
+        let payee = &payee["scriptPubKey"];
+        let address = match pays_the_payee {
+            true => payee.get("address").unwrap_or(&payee["addresses"][0]).clone(),
+            false => chain.call("miner", "getnewaddress", json!([])),
+        };
+        let change = text(&chain.call("seller", "getrawchangeaddress", json!([])));
+        let outputs = json!([{ text(&address): 1 }, { change: 8.99 }]);
+        let rival = chain.call("seller", "createrawtransaction", json!([original["vin"], outputs]));
+        let rival = chain.call("seller", "signrawtransactionwithwallet", json!([rival]));
+        let reward = chain.call("miner", "getnewaddress", json!([]));
+        chain.call("miner", "generateblock", json!([reward, [rival["hex"]]]));
+        chain.mine(2);
+        if pays_the_payee {
+            until(|| {
+                text(&market.seller.json("trades")[0]["problem"])
+                    .contains("has paid the recipient in its place")
+            });
+            assert_eq!(market.proxy.calls("fundrawtransaction").len(), 1);
+        } else {
+            market.finish(1000);
+        }
+    }
+}

@@ -243,7 +243,9 @@ fn a_payment_whose_nonce_is_taken_from_outside_is_made_anew_but_not_for_want_of_
 
     // Now its node has lost its index, and the buyer is away: the payment is mined, yet seems unknown.
     signal(market.nodes[1].0.id(), Signal::STOP);
-    market.proxy.set("eth_getTransactionByHash", Fate::Pretend(Value::Null));
+    for method in ["eth_getTransactionByHash", "eth_getTransactionReceipt"] {
+        market.proxy.set(method, Fate::Pretend(Value::Null));
+    }
     market.proxy.set(Ether::SEND, Fate::Pass);
     until(|| market.chain.pool() == 1);
     market.chain.mine(3);
@@ -279,4 +281,45 @@ fn ether_and_tokens_share_one_nonce_sequence_and_one_gas_reserve() {
         "plugin install builtin:evm-wallet --name COIN --decimals 18",
         "the token has 6 decimals",
     );
+}
+
+#[test]
+fn a_payment_that_is_sped_up_from_outside_counts_and_is_not_made_anew() {
+    let market = Market::<Ether>::open();
+    market.begin("1", 1);
+    let account = market.seller.text("wallet address COIN").trim().to_owned();
+    let pooled = || {
+        market.chain.call("txpool_content", json!([]))["pending"]
+            .as_object()?
+            .values()
+            .next()
+            .map(|nonces| nonces["0"].clone())
+    };
+    let stuck = eventually(pooled);
+    market.chain.call("anvil_impersonateAccount", json!([account]));
+    let copy = json!({
+        "from": account, "to": stuck["to"], "value": stuck["value"], "input": stuck["input"], "nonce": "0x0",
+        "maxFeePerGas": hex(900 * GWEI), "maxPriorityFeePerGas": hex(500 * GWEI),
+    });
+    market.chain.call("eth_sendTransaction", json!([copy]));
+    market.finish(1000);
+    assert!(market.chain.call("eth_getTransactionReceipt", json!([stuck["hash"]])).is_null());
+    assert_eq!(market.chain.nonce(&market.seller), 1);
+}
+
+#[test]
+fn a_payment_is_seen_through_though_its_payee_signs_early_and_its_wallet_is_not_swapped_for_a_stranger()
+ {
+    let market = Market::<Ether>::open();
+    // The seller's node does not see the payment, which the buyer's sees confirmed.
+    market.proxy.set("eth_getTransactionReceipt", Fate::Pretend(Value::Null));
+    market.begin("1", 1);
+    market.finish(1000);
+    let sent = market.proxy.calls(Ether::SEND).len();
+    until(|| market.proxy.calls(Ether::SEND).len() > sent);
+    market
+        .seller
+        .refuses("plugin install builtin:evm-wallet --name COIN --verify-only", "cannot take over");
+    market.proxy.set("eth_getTransactionReceipt", Fate::Pass);
+    until(|| market.seller.run("plugin remove COIN").status.success());
 }

@@ -95,7 +95,10 @@ impl Proxy {
             .find(|(asked, _)| *asked == request)
             .map(|(_, reply)| reply.clone());
         let (status, reply) = match (&fate, earlier) {
-            (Fate::Hang, _) => return Some(state.held.push(stream)),
+            (Fate::Hang, _) => {
+                state.held.push(stream);
+                return Some(());
+            }
             (Fate::Pretend(result), _) => {
                 (200, json!({ "result": result }).to_string().into_bytes())
             }

@@ -118,6 +118,8 @@ fn funds_move_by_deposit_address_and_withdrawal() {
     a.refuses(&format!("wallet withdraw 10.00000001 DUMA {address}"), "10 DUMA is available");
     a.refuses("wallet withdraw 1 DUMA nowhere", "refuses the address");
     let withdrawal = a.json(&format!("wallet withdraw 2.5 DUMA {address}"));
+    let id = text(&withdrawal["id"]);
+    assert_eq!(a.json(&format!("wallet withdraw 2.5 DUMA {address} --id {id}")), withdrawal);
     assert_eq!([&a.totals()[0], &b.totals()[0]], ["999997.5", "1000002.5"]);
     let history = b.json("wallet history DUMA");
     assert_eq!(

@@ -191,6 +191,9 @@ pub(crate) enum WalletCommand {
         asset: String,
         /// Where to
         address: String,
+        /// A name for it; repeating the command with the same one pays nothing more
+        #[arg(long)]
+        id: Option<String>,
     },
     /// List what came in and went out, newest first
     History {

@@ -12,6 +12,16 @@ use xchange_node::Home;
 /// Far longer than any request takes, so that only a frozen node runs into it.
 const PATIENCE: Duration = Duration::from_secs(300);
 
+/// A failure after which the request may or may not have taken effect.
+#[derive(Debug)]
+pub(crate) struct Undecided(String);
+
+impl std::fmt::Display for Undecided {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 pub(crate) struct Client {
     agent: ureq::Agent,
     url: String,
@@ -75,7 +85,10 @@ impl Client {
         response: Result<Response<Body>, ureq::Error>,
     ) -> Result<T> {
         let silent = |error| {
-            anyhow!("the node at {} did not answer: {error}; check that it is running", self.url)
+            anyhow!(Undecided(format!(
+                "the node at {} did not answer: {error}; check that it is running",
+                self.url
+            )))
         };
         let mut response = response.map_err(silent)?;
         let body =
@@ -87,6 +100,7 @@ impl Client {
         let failure: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
         match (response.status().as_u16(), failure["error"]["message"].as_str()) {
             (401, _) => bail!("the node was started with another api.token; restart it"),
+            (500.., Some(message)) => bail!(Undecided(message.into())),
             (_, Some(message)) => bail!("{message}"),
             (status, None) => bail!("the node answered with status {status}"),
         }

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use xchange_node::Home;
 use xchange_node::views::{
     self, Address, Block, Decision, DecisionFilter, LedgerReport, NewWithdrawal, Order,
@@ -11,7 +11,7 @@ use xchange_node::views::{
 use xchange_text::printable;
 
 use crate::args::{Decisions, LedgerCommand, NewOrder, OrderCommand, TradeCommand, WalletCommand};
-use crate::client::{Client, path};
+use crate::client::{Client, Undecided, path};
 use crate::output::Output;
 use crate::{keys, plugin, words};
 
@@ -93,10 +93,18 @@ pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Re
             let address: Address = client.post(&path("wallets", &asset, "/address"), &())?;
             out.show(&address, |address| printable(&address.address))
         }
-        WalletCommand::Withdraw { amount, asset, address } => out.show(
-            &client.post("withdrawals", &NewWithdrawal::new(&amount, &asset, &address))?,
-            words::withdrawal,
-        ),
+        WalletCommand::Withdraw { amount, asset, address, id } => {
+            let mut request = NewWithdrawal::new(&amount, &asset, &address);
+            request.id = id.or(request.id);
+            let withdrawal =
+                client.post("withdrawals", &request).map_err(|error| match &request.id {
+                    Some(id) if error.is::<Undecided>() => anyhow!(
+                        "{error}. To be sure of paying only once, try again with `--id {id}`"
+                    ),
+                    _ => error,
+                });
+            out.show(&withdrawal?, words::withdrawal)
+        }
         WalletCommand::History { asset, limit } => {
             let movements = client.get(
                 &path("wallets", &asset, "/history"),

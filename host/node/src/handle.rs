@@ -244,12 +244,17 @@ impl Handle {
     ) -> Result<views::Withdrawal, Error> {
         let (asset, address) = (self.asset(&request.asset)?, request.address.trim().to_owned());
         let amount = parse_amount(&request.amount, &asset, "amount")?;
-        let command =
-            Command::Withdraw { asset: asset.id.clone(), amount, address: address.clone() };
+        let id = request.id.unwrap_or_else(views::NewWithdrawal::random_id);
+        let request = xchange_protocol::WithdrawalRequest {
+            asset: asset.id.clone(),
+            amount,
+            address: address.clone(),
+        };
+        let command = Command::Withdraw { key: id.clone(), request };
         let xchange_protocol::Withdrawal { transaction, problem } =
             reply!(self, command, Withdrawal);
         let (amount, asset) = (format_amount(amount, asset.decimals), asset.ticker.clone());
-        Ok(views::Withdrawal { asset, amount, address, transaction, problem })
+        Ok(views::Withdrawal { id, asset, amount, address, transaction, problem })
     }
 
     /// Up to `limit` movements of a wallet, newest first.

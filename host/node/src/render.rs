@@ -245,10 +245,15 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         CommandError::UnknownOrder(_) => {
             Error::not_found(format_args!("{error}; `xchange orders` lists them"))
         }
-        CommandError::Order(_) | CommandError::Address => Error::invalid(error),
-        CommandError::Audit(_) => Error::new(ErrorKind::Unavailable, error),
-        CommandError::Refused(_) | CommandError::OrderClosed(_) | CommandError::TooManyOrders => {
-            Error::refused(error)
+        CommandError::Order(_) | CommandError::Address | CommandError::WithdrawalKey => {
+            Error::invalid(error)
         }
+        CommandError::Audit(_) | CommandError::WithdrawalUnderWay => {
+            Error::new(ErrorKind::Unavailable, error)
+        }
+        CommandError::Refused(_)
+        | CommandError::OrderClosed(_)
+        | CommandError::TooManyOrders
+        | CommandError::WithdrawalKeyTaken => Error::refused(error),
     }
 }

@@ -23,12 +23,10 @@ pub enum Command {
     Balance(AssetId),
     /// Pays unreserved funds to an address. Answered by [`Reply::Withdrawal`].
     Withdraw {
+        /// The caller's name for it. A repeat with the same key pays nothing, and gets the same answer.
+        key: String,
         /// What to pay.
-        asset: AssetId,
-        /// How much must arrive.
-        amount: Amount,
-        /// Where.
-        address: String,
+        request: WithdrawalRequest,
     },
     /// Answered by [`Reply::Audit`].
     Audit(TraderId),
@@ -43,6 +41,17 @@ pub struct Balance {
     pub total: Amount,
     /// What no order, trade or withdrawal has reserved.
     pub available: Amount,
+}
+
+/// What a withdrawal pays.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct WithdrawalRequest {
+    /// In what.
+    pub asset: AssetId,
+    /// How much must arrive.
+    pub amount: Amount,
+    /// Where.
+    pub address: String,
 }
 
 /// A withdrawal that is stored, and will be broadcast until it is final.
@@ -83,6 +92,12 @@ pub enum CommandError {
     Payee(AssetId, WalletError),
     #[error("an address has 1 to {} printable characters", limits::TEXT_BYTES)]
     Address,
+    #[error("a withdrawal's id has 1 to {} printable characters", limits::TEXT_BYTES)]
+    WithdrawalKey,
+    #[error("another withdrawal has this id")]
+    WithdrawalKeyTaken,
+    #[error("the withdrawal with this id is still being prepared; ask again")]
+    WithdrawalUnderWay,
     #[error("this node has no order {0}")]
     UnknownOrder(u64),
     #[error("the order is already {0}")]

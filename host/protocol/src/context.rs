@@ -43,8 +43,8 @@ pub(crate) enum Signal {
     Deal(Box<Deal>),
     /// A trade is due to pay.
     Pay(Box<Payout>),
-    /// A payout needs no more attention: the payee has confirmed it, or it was never prepared.
-    ForgetPayout(PayoutId),
+    /// A payout is no longer owed: its payee has signed for it, or it was never prepared.
+    Discharge(PayoutId),
     /// A payout has moved on.
     Payout(PayoutId, Progress),
 }

@@ -152,6 +152,12 @@ impl Engine {
         markets.any(|market| market.has(asset)) || self.overlay.payouts.has_any_in(asset)
     }
 
+    /// The call that asks the wallet of `asset` for its funds, if its chain has payments in flight.
+    pub fn status_in_flight(&self, asset: &AssetId) -> Option<crate::WalletCall> {
+        let unconfirmed = self.cx.funds.unconfirmed_with(asset);
+        (!unconfirmed.is_empty()).then_some(crate::WalletCall::Status(unconfirmed))
+    }
+
     /// An order of this node.
     pub fn order(&self, number: u64) -> Result<Option<OwnOrder>, StorageError> {
         self.checked(self.overlay.orders.find(&self.cx, number))

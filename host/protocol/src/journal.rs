@@ -46,6 +46,8 @@ pub(crate) enum Table {
     LiveTrades = b'V',
     /// Prepared payments that are not yet final.
     Payouts = b'P',
+    /// The withdrawals that have a transaction, by the hash of their key.
+    Withdrawals = b'W',
     /// The transactions that have been accepted as payments to this node.
     Counted = b'C',
     /// What the auditor has derived from each trader's chain.

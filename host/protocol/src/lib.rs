@@ -55,7 +55,9 @@ mod withdrawals;
 
 pub use book::{Book, Candidates, EntryId, Listing, Ordering};
 pub use book_view::BookView;
-pub use command::{Balance, Command, CommandError, CommandId, Reply, Withdrawal};
+pub use command::{
+    Balance, Command, CommandError, CommandId, Reply, Withdrawal, WithdrawalRequest,
+};
 pub use config::Config;
 pub use engine::{Batch, Effect, Engine, Input, Setup};
 pub use entry::{Agreement, Claim, Entry, Party};

@@ -106,9 +106,7 @@ impl Overlay {
             Command::Balance(asset) => {
                 cx.call_wallets(Caller::Balance(id, asset.clone()), vec![cx.funds.status(&asset)]);
             }
-            Command::Withdraw { asset, amount, address } => {
-                self.withdrawals.begin(cx, id, (asset, amount, address));
-            }
+            Command::Withdraw { key, request } => self.withdrawals.begin(cx, id, &key, request),
             Command::Audit(trader) => self.auditor.request(cx, trader, Waiter::Command(id)),
             Command::Book(market) => {
                 self.book_views.begin(cx, id, market, self.dissemination.reachable());
@@ -261,11 +259,7 @@ impl Overlay {
                 let balance = replies.map(|_| Reply::Balance(Balance { total, available }));
                 cx.reply(command, balance.map_err(CommandError::from));
             }
-            Caller::Withdrawal(command) => {
-                if let Err(error) = self.withdrawals.on_checked(cx, command, replies) {
-                    cx.reply(command, Err(error));
-                }
-            }
+            Caller::Withdrawal(key) => self.withdrawals.on_checked(cx, key, replies),
             Caller::Agreement(id) => {
                 self.signings.finish(cx, (&mut self.orders, &mut self.trades), id, replies);
             }
@@ -340,12 +334,12 @@ impl Overlay {
             Signal::Audited(waiter, findings) => self.on_audit(cx, waiter, findings),
             Signal::Deal(deal) => self.signings.begin(cx, *deal, None),
             Signal::Pay(payout) => self.payouts.pay(cx, *payout),
-            Signal::ForgetPayout(id) => self.payouts.forget(cx, id),
+            Signal::Discharge(id) => self.payouts.discharge(cx, id),
             Signal::Payout(PayoutId::Instalment(id, index), progress) => {
                 self.update(cx, id, |cx, trade| settlement::on_payout(cx, trade, index, progress));
             }
-            Signal::Payout(PayoutId::Withdrawal(number), progress) => {
-                self.withdrawals.on_payout(cx, number, progress);
+            Signal::Payout(PayoutId::Withdrawal(key), progress) => {
+                self.withdrawals.on_payout(cx, key, progress);
             }
         }
     }

@@ -1,14 +1,16 @@
 //! Pays exactly once.
 //!
 //! A wallet first prepares a transaction. That is stored in the batch that first broadcasts it, and
-//! from then on only those same bytes are ever sent, until they are final or have failed for good. A transaction that a
-//! crash loses before it is stored was never broadcast, so preparing again is safe.
+//! from then on only those same bytes are ever sent, until they are final or have failed for good.
+//! A transaction that a crash loses before it is stored was never broadcast, so preparing again is
+//! safe.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use xchange_trustchain::Hash;
 
 use crate::codec::encode;
 use crate::context::{Context, Signal};
@@ -31,7 +33,8 @@ const REPLACEMENTS: u8 = 3;
 #[serde(rename_all = "snake_case")]
 pub(crate) enum PayoutId {
     Instalment(TradeId, u8),
-    Withdrawal(u64),
+    /// With the hash of its key.
+    Withdrawal(Hash),
 }
 
 /// What the owner of a payout is told.
@@ -66,6 +69,9 @@ pub(crate) struct Payout {
     serial: u64,
     /// How many of its transactions have failed for good.
     failures: u8,
+    /// Its payee has signed for it. It is only seen through to the end, since later payments may
+    /// wait behind it, and is never made anew.
+    is_discharged: bool,
     #[serde(skip)]
     activity: Activity,
     #[serde(skip)]
@@ -83,6 +89,7 @@ impl Payout {
             prepared: None,
             serial: 0,
             failures: 0,
+            is_discharged: false,
             activity,
             attempts: 0,
         }
@@ -117,7 +124,9 @@ impl Payout {
     }
 
     fn tell(&self, cx: &mut Context, progress: Progress) {
-        cx.signal(Signal::Payout(self.id, progress));
+        if !self.is_discharged {
+            cx.signal(Signal::Payout(self.id, progress));
+        }
     }
 }
 
@@ -235,6 +244,9 @@ impl Payouts {
             // It never arrived, was dropped by a reorganisation, or waits in the pool, where its
             // wallet may want to raise its fee.
             Verification::Unknown | Verification::Pending(0) => payout.broadcast(cx),
+            Verification::Failed(_) | Verification::Invalid(_) if payout.is_discharged => {
+                self.forget(cx, id)
+            }
             // The stored record stays until another replaces it, so a restart comes here again.
             Verification::Failed(why) if payout.failures < REPLACEMENTS => {
                 (payout.prepared, payout.failures) = (None, payout.failures + 1);
@@ -259,8 +271,22 @@ impl Payouts {
         }
     }
 
-    /// Stops attending to a payout: it has arrived, or it was never prepared and now never will be.
-    pub(crate) fn forget(&mut self, cx: &mut Context, id: PayoutId) {
+    /// Nobody waits for this payout any more. If it is not prepared, it never will be.
+    pub(crate) fn discharge(&mut self, cx: &mut Context, id: PayoutId) {
+        let Some(payout) = self.open.get_mut(&id).filter(|payout| !payout.is_discharged) else {
+            return;
+        };
+        if payout.prepared.is_none() {
+            return self.forget(cx, id);
+        }
+        payout.is_discharged = true;
+        cx.journal_mut().save(Table::Payouts, &encode(&id), payout);
+        if payout.activity == Activity::Idle {
+            cx.timers.set(Timer::Payout(id), cx.now);
+        }
+    }
+
+    fn forget(&mut self, cx: &mut Context, id: PayoutId) {
         let Some(payout) = self.open.remove(&id) else { return };
         cx.timers.clear(Timer::Payout(id));
         cx.funds.unconfirmed.remove(&payout.serial);

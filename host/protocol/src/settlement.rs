@@ -186,6 +186,6 @@ pub(crate) fn on_receipt(cx: &mut Context, trade: &mut Trade, block: &VerifiedBl
         payment.confirmed = true;
         payment.acknowledged = true;
         cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
-        cx.signal(Signal::ForgetPayout(PayoutId::Instalment(trade.id, index)));
+        cx.signal(Signal::Discharge(PayoutId::Instalment(trade.id, index)));
     }
 }

@@ -151,7 +151,7 @@ fn release(cx: &mut Context, orders: &mut Orders, trade: &Trade) {
     cx.forget(Topic::Trade(id, Step::Done));
     for index in (0..=trade.next_index()).filter(|index| trade.pays(*index)) {
         cx.forget(Topic::Trade(id, Step::Payment(index)));
-        cx.signal(Signal::ForgetPayout(PayoutId::Instalment(id, index)));
+        cx.signal(Signal::Discharge(PayoutId::Instalment(id, index)));
     }
     let change = if trade.phase == Phase::Completed { Change::Fill } else { Change::Uncommit };
     orders.change(cx, trade.order(), change, trade.quantity());

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::negotiation::NegotiationId;
 use crate::payouts::PayoutId;
 use crate::{Amount, AssetId, CommandId, Timestamp, TradeId, TraderId, limits};
+use xchange_trustchain::Hash;
 
 /// Pairs a [`WalletCall`] with its answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -115,7 +116,7 @@ pub enum WalletCall {
     /// Answered by [`WalletReply::Account`].
     Receive,
     /// Answered by [`WalletReply::Done`] if a payment to the account would count.
-    CheckAccount(Account),
+    CheckAccount { account: Account, for_trade: bool },
     /// Answered by [`WalletReply::Prepared`].
     Prepare { transfer: Transfer, unconfirmed: Vec<Prepared> },
     /// Answered by [`WalletReply::Done`].
@@ -173,7 +174,7 @@ pub(crate) struct WalletFailure {
 pub(crate) enum Caller {
     Order(CommandId),
     Balance(CommandId, AssetId),
-    Withdrawal(CommandId),
+    Withdrawal(Hash),
     Agreement(NegotiationId),
     PayeeCheck(TradeId),
     Verification(TradeId, xchange_trustchain::Hash),
@@ -205,9 +206,11 @@ impl Call {
             WalletCall::Receive => |reply| matches!(reply, WalletReply::Account(_)),
             WalletCall::Prepare { .. } => |reply| matches!(reply, WalletReply::Prepared(_)),
             WalletCall::Verify { .. } => |reply| matches!(reply, WalletReply::Verified(_)),
-            WalletCall::CheckAccount(_) | WalletCall::Broadcast(_) => |r| *r == WalletReply::Done,
+            WalletCall::CheckAccount { .. } | WalletCall::Broadcast(_) => {
+                |r| *r == WalletReply::Done
+            }
         };
-        let is_about_address = matches!(call, WalletCall::CheckAccount(_));
+        let is_about_address = matches!(call, WalletCall::CheckAccount { .. });
         Self { asset: asset.clone(), expected, is_about_address, answer: None }
     }
 }

@@ -3,21 +3,34 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+use xchange_trustchain::Hash;
+
 use crate::context::{Context, Signal};
 use crate::funds::Holder;
+use crate::journal::Table;
 use crate::payouts::{Payout, PayoutId, Progress};
 use crate::wallet::{Caller, Replies, is_name};
 use crate::{
-    Account, Amount, AssetId, CommandError, CommandId, Event, Reply, Transfer, WalletCall,
-    WalletReply, Withdrawal,
+    Account, Amount, CommandError, CommandId, Event, Reply, Transfer, WalletCall, WalletReply,
+    Withdrawal, WithdrawalRequest,
 };
+
+/// Stored in the batch that stores the transaction, and kept for good.
+#[derive(Serialize, Deserialize)]
+struct Record {
+    request: WithdrawalRequest,
+    transaction: String,
+}
+
+fn stored(cx: &Context, key: Hash) -> Option<Record> {
+    cx.journal().load(Table::Withdrawals, &key.0)
+}
 
 #[derive(Default)]
 pub(crate) struct Withdrawals {
-    /// Those that wait for the wallet's balance.
-    checking: BTreeMap<CommandId, (AssetId, Amount, String)>,
-    /// Those that wait for their first broadcast, with their transaction once there is one.
-    paying: BTreeMap<u64, (CommandId, Option<String>)>,
+    /// Those whose command has no answer yet, by the hash of their key.
+    asked: BTreeMap<Hash, (CommandId, WithdrawalRequest)>,
 }
 
 impl Withdrawals {
@@ -25,71 +38,96 @@ impl Withdrawals {
         &mut self,
         cx: &mut Context,
         command: CommandId,
-        request: (AssetId, Amount, String),
+        key: &str,
+        request: WithdrawalRequest,
     ) {
-        let (asset, _, address) = &request;
-        if !is_name(address) {
-            return cx.reply(command, Err(CommandError::Address));
-        }
-        let account = Account { address: address.clone(), since: String::new(), confirmations: 1 };
-        let calls =
-            vec![cx.funds.status(asset), (asset.clone(), WalletCall::CheckAccount(account))];
-        cx.call_wallets(Caller::Withdrawal(command), calls);
-        self.checking.insert(command, request);
+        let hash = Hash::of(&[key.as_bytes()]);
+        let answer = match stored(cx, hash) {
+            Some(record) if record.request == request => {
+                Ok(Reply::Withdrawal(Withdrawal { transaction: record.transaction, problem: None }))
+            }
+            Some(_) => Err(CommandError::WithdrawalKeyTaken),
+            None if self.asked.contains_key(&hash) => Err(CommandError::WithdrawalUnderWay),
+            None if !is_name(key) => Err(CommandError::WithdrawalKey),
+            None if !is_name(&request.address) => Err(CommandError::Address),
+            None => {
+                let account = Account {
+                    address: request.address.clone(),
+                    since: String::new(),
+                    confirmations: 1,
+                };
+                let check = WalletCall::CheckAccount { account, for_trade: false };
+                let calls = vec![cx.funds.status(&request.asset), (request.asset.clone(), check)];
+                self.asked.insert(hash, (command, request));
+                return cx.call_wallets(Caller::Withdrawal(hash), calls);
+            }
+        };
+        cx.reply(command, answer);
     }
 
-    pub(crate) fn on_checked(
-        &mut self,
-        cx: &mut Context,
-        command: CommandId,
-        replies: Replies,
-    ) -> Result<(), CommandError> {
-        let Some((asset, amount, address)) = self.checking.remove(&command) else { return Ok(()) };
-        let [WalletReply::Status(status), _] = &replies?[..] else {
-            unreachable!("replies are checked against their calls");
-        };
-        let minimum = status.minimum.max(Amount(1));
-        if amount < minimum {
-            return Err(CommandError::BelowMinimum { asset, amount, minimum });
+    pub(crate) fn on_checked(&mut self, cx: &mut Context, key: Hash, replies: Replies) {
+        let Some((_, request)) = self.asked.get(&key) else { return };
+        if let Err(error) = pay(cx, key, request.clone(), replies) {
+            self.answer(cx, key, Err(error));
         }
-        let number = cx.rng.u64(..);
-        let transfer = Transfer {
-            reference: format!("withdrawal:{:x}:{number:016x}", cx.now.0),
-            amount,
-            sender: status.sender.clone(),
-            recipient: Account {
-                address,
-                since: String::new(),
-                confirmations: status.confirmations,
-            },
-            agreed: cx.now,
-        };
-        let id = PayoutId::Withdrawal(number);
-        let payout = Payout::new(id, asset, transfer, status.fee.clone());
-        cx.funds.cover(&payout.outlay())?;
-        cx.funds.hold(Holder::Payout(id), payout.outlay());
-        cx.signal(Signal::Pay(Box::new(payout)));
-        self.paying.insert(number, (command, None));
-        Ok(())
     }
 
-    pub(crate) fn on_payout(&mut self, cx: &mut Context, number: u64, progress: Progress) {
-        match (self.paying.remove(&number), progress) {
-            (Some((command, _)), Progress::Prepared(prepared)) => {
-                self.paying.insert(number, (command, Some(prepared.id)));
-            }
-            (Some((command, Some(transaction))), Progress::Broadcast(problem)) => {
-                cx.reply(command, Ok(Reply::Withdrawal(Withdrawal { transaction, problem })));
-            }
-            (Some((command, None)), Progress::Stuck(failure)) => {
-                cx.signal(Signal::ForgetPayout(PayoutId::Withdrawal(number)));
-                cx.reply(command, Err(failure.into()));
-            }
-            (_, Progress::Broadcast(Some(problem))) => alert(cx, &problem),
-            (_, Progress::Stuck(failure)) => alert(cx, &failure),
-            _ => {}
+    fn answer(&mut self, cx: &mut Context, key: Hash, answer: Result<Reply, CommandError>) {
+        if let Some((command, _)) = self.asked.remove(&key) {
+            cx.reply(command, answer);
         }
     }
+
+    pub(crate) fn on_payout(&mut self, cx: &mut Context, key: Hash, progress: Progress) {
+        let (asked, record) =
+            (self.asked.get(&key).map(|(_, request)| request.clone()), stored(cx, key));
+        match (progress, record) {
+            (Progress::Prepared(prepared), record) => {
+                if let Some(request) = asked.or(record.map(|record| record.request)) {
+                    let record = Record { request, transaction: prepared.id };
+                    cx.journal_mut().save(Table::Withdrawals, &key.0, &record);
+                }
+            }
+            (Progress::Broadcast(problem), Some(Record { transaction, .. })) if asked.is_some() => {
+                self.answer(cx, key, Ok(Reply::Withdrawal(Withdrawal { transaction, problem })));
+            }
+            (Progress::Stuck(failure), None) => {
+                cx.signal(Signal::Discharge(PayoutId::Withdrawal(key)));
+                self.answer(cx, key, Err(failure.into()));
+            }
+            (Progress::Broadcast(Some(problem)), _) => alert(cx, &problem),
+            (Progress::Stuck(failure), _) => alert(cx, &failure),
+            (Progress::Broadcast(None) | Progress::Confirmed, _) => {}
+        }
+    }
+}
+
+fn pay(
+    cx: &mut Context,
+    key: Hash,
+    WithdrawalRequest { asset, amount, address }: WithdrawalRequest,
+    replies: Replies,
+) -> Result<(), CommandError> {
+    let [WalletReply::Status(status), _] = &replies?[..] else {
+        unreachable!("replies are checked against their calls");
+    };
+    let minimum = status.minimum.max(Amount(1));
+    if amount < minimum {
+        return Err(CommandError::BelowMinimum { asset, amount, minimum });
+    }
+    let transfer = Transfer {
+        reference: format!("withdrawal:{:x}:{:016x}", cx.now.0, cx.rng.u64(..)),
+        amount,
+        sender: status.sender.clone(),
+        recipient: Account { address, since: String::new(), confirmations: status.confirmations },
+        agreed: cx.now,
+    };
+    let id = PayoutId::Withdrawal(key);
+    let payout = Payout::new(id, asset, transfer, status.fee.clone());
+    cx.funds.cover(&payout.outlay())?;
+    cx.funds.hold(Holder::Payout(id), payout.outlay());
+    cx.signal(Signal::Pay(Box::new(payout)));
+    Ok(())
 }
 
 fn alert(cx: &mut Context, problem: &dyn std::fmt::Display) {

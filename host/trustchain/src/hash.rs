@@ -13,7 +13,8 @@ impl Hash {
     /// What the first block of a chain names as its predecessor.
     pub const GENESIS: Self = Self([0; 32]);
 
-    pub(crate) fn of(parts: &[&[u8]]) -> Self {
+    /// The digest of the parts, one after another.
+    pub fn of(parts: &[&[u8]]) -> Self {
         let mut hasher = Sha256::new();
         parts.iter().for_each(|part| hasher.update(part));
         Self(hasher.finalize().into())

@@ -27,12 +27,7 @@ impl Daemon {
         rpc::call(MAIN, "/", method, params)
     }
 
-    /// Calls the daemon's wallet without loading it.
-    pub(crate) fn loaded_wallet<T: DeserializeOwned>(
-        &self,
-        method: &str,
-        params: Value,
-    ) -> Result<T, Error> {
+    fn loaded_wallet<T: DeserializeOwned>(&self, method: &str, params: Value) -> Result<T, Error> {
         rpc::call(MAIN, &format!("/wallet/{}", self.wallet), method, params)
     }
 

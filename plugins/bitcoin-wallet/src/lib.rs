@@ -67,7 +67,8 @@ impl Wallet for Bitcoin {
         wallet.guard.start(|| wallet.mismatch()).map(|()| wallet)
     }
 
-    fn status(&self, _: &[Prepared]) -> Result<Funds, String> {
+    fn status(&self, unconfirmed: &[Prepared]) -> Result<Funds, String> {
+        promised(unconfirmed)?;
         let Coins(balance) = self.guarded(|| Ok(self.daemon.wallet("getbalance", json!([]))?))?;
         let fee = Fee { asset: self.asset.clone(), amount: self.max_fee, balance };
         Ok(Funds {
@@ -87,7 +88,7 @@ impl Wallet for Bitcoin {
         })
     }
 
-    fn check_account(&self, account: &Account) -> Result<(), String> {
+    fn check_account(&self, account: &Account, _for_trade: bool) -> Result<(), String> {
         self.guarded(|| match self.daemon.script(&account.address)? {
             None => Err("that is no address on this chain".into()),
             Some(_) if lookup::since(account) > self.daemon.height()? => {
@@ -100,11 +101,7 @@ impl Wallet for Bitcoin {
     /// The coins are chosen here, and not locked in the daemon, whose locks vanish when it restarts.
     fn prepare(&self, transfer: &Transfer, unconfirmed: &[Prepared]) -> Result<Prepared, String> {
         self.guarded(|| {
-            let promised = unconfirmed
-                .iter()
-                .map(|earlier| Ok(signed(earlier)?.inputs))
-                .collect::<Result<Vec<_>, String>>()?
-                .concat();
+            let promised = promised(unconfirmed)?;
             let mut unspent: Vec<Unspent> =
                 self.daemon.wallet("listunspent", json!([0, 9_999_999, [], false]))?;
             unspent.retain(|coin| coin.spendable && !promised.contains(&coin.outpoint()));
@@ -132,7 +129,7 @@ impl Wallet for Bitcoin {
     }
 
     fn verify(&self, transfer: &Transfer, id: &str, _: &[u8]) -> Result<Verification, String> {
-        self.guarded(|| lookup::verify(&self.daemon, transfer, id))
+        self.guarded(|| lookup::verify(&self.daemon, transfer, id, self.confirmations))
     }
 
     fn history(&self, limit: u32) -> Result<Vec<Movement>, String> {
@@ -199,7 +196,9 @@ impl Bitcoin {
         }
         let outputs = json!([{ &transfer.recipient.address: Coins(transfer.amount) }]);
         let bare: String = self.daemon.node("createrawtransaction", json!([inputs, outputs]))?;
-        let options = json!({ "add_inputs": false, "feeRate": Coins(rate) });
+        // Nobody else can alter the id of a transaction that spends such change.
+        let options =
+            json!({ "add_inputs": false, "feeRate": Coins(rate), "change_type": "bech32" });
         let funded: Funded = self.daemon.wallet("fundrawtransaction", json!([bare, options]))?;
         if funded.fee.0 > self.max_fee {
             return Err(format!(
@@ -219,6 +218,12 @@ impl Bitcoin {
             .map_err(|error| error.to_string())?;
         Ok(Prepared { id: decoded.txid, proof: Vec::new(), data })
     }
+}
+
+/// The coins that these transactions spend.
+fn promised(prepared: &[Prepared]) -> Result<Vec<Outpoint>, String> {
+    let inputs = prepared.iter().map(|earlier| Ok(signed(earlier)?.inputs));
+    Ok(inputs.collect::<Result<Vec<_>, String>>()?.concat())
 }
 
 fn signed(prepared: &Prepared) -> Result<Signed, String> {

@@ -51,11 +51,23 @@ pub(crate) struct Own {
     /// Negative if a transaction that conflicts with it has that many confirmations.
     pub(crate) confirmations: i64,
     blockhash: Option<String>,
+    /// The others in the wallet that spend some of the same coins.
+    #[serde(default)]
+    walletconflicts: Vec<String>,
+    hex: String,
+}
+
+impl Transaction {
+    fn paid_to(&self, script: &str) -> Vec<Option<Coins>> {
+        let is_to_script =
+            |output: &&Output| output.script.as_ref().is_some_and(|paid| paid.hex == script);
+        self.vout.iter().filter(is_to_script).map(|output| output.value).collect()
+    }
 }
 
 /// A verify-only wallet has no wallet in the daemon, so any failure here means "not ours".
 pub(crate) fn own(daemon: &Daemon, id: &str) -> Option<Own> {
-    daemon.loaded_wallet("gettransaction", json!([id])).ok()
+    daemon.wallet("gettransaction", json!([id])).ok()
 }
 
 pub(crate) fn since(account: &Account) -> u64 {
@@ -94,10 +106,30 @@ fn find(
     Ok(None)
 }
 
+/// What has become of a transaction whose coins another has spent. That may be a copy with a higher
+/// fee or another id, and paying anew would then pay twice.
+fn displaced(daemon: &Daemon, lost: &Own, script: &str) -> Result<Verification, Error> {
+    let mut verdict = Verification::Unknown;
+    for id in &lost.walletconflicts {
+        let rival: Own = daemon.wallet("gettransaction", json!([id]))?;
+        if rival.confirmations <= 0 {
+            continue;
+        }
+        let rival: Transaction = daemon.node("decoderawtransaction", json!([rival.hex]))?;
+        if !rival.paid_to(script).is_empty() {
+            return Ok(Verification::Invalid(format!("{id} has paid the recipient in its place")));
+        }
+        verdict = Verification::Failed("another transaction has spent its coins".into());
+    }
+    Ok(verdict)
+}
+
+/// `confirmations` are this wallet's own, which a failure needs however few the recipient asks for.
 pub(crate) fn verify(
     daemon: &Daemon,
     transfer: &Transfer,
     id: &str,
+    confirmations: u32,
 ) -> Result<Verification, String> {
     let invalid = |why: &str| Ok(Verification::Invalid(why.into()));
     if id.len() != 64 || !id.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f')) {
@@ -105,24 +137,18 @@ pub(crate) fn verify(
     }
     let (account, own) = (&transfer.recipient, own(daemon, id));
     let needed = i64::from(account.confirmations.max(1));
-    if own.as_ref().is_some_and(|own| own.confirmations <= -needed) {
-        return Ok(Verification::Failed("another transaction has spent its coins".into()));
+    let Some(script) = daemon.script(&account.address)? else {
+        return invalid("the recipient is no address");
+    };
+    if let Some(lost) =
+        own.as_ref().filter(|own| own.confirmations <= -needed.max(confirmations.into()))
+    {
+        return Ok(displaced(daemon, lost, &script)?);
     }
     let Some(transaction) = find(daemon, id, own.as_ref(), since(account))? else {
         return Ok(Verification::Unknown);
     };
-    let Some(script) = daemon.script(&account.address)? else {
-        return invalid("the recipient is no address");
-    };
-    let is_to_recipient =
-        |output: &&Output| output.script.as_ref().is_some_and(|paid| paid.hex == script);
-    match transaction
-        .vout
-        .iter()
-        .filter(is_to_recipient)
-        .map(|output| output.value)
-        .collect::<Vec<_>>()[..]
-    {
+    match transaction.paid_to(&script)[..] {
         [] => return invalid("it pays another address"),
         [Some(Coins(paid))] if paid == transfer.amount => {}
         _ => return invalid("it pays another amount"),

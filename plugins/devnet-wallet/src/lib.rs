@@ -79,7 +79,7 @@ impl Wallet for Devnet {
         Ok(Account { address: address()?, since, confirmations: 1 })
     }
 
-    fn check_account(&self, account: &Account) -> Result<(), String> {
+    fn check_account(&self, account: &Account, _for_trade: bool) -> Result<(), String> {
         if !is_hash(&account.address) {
             return Err("an address is 64 lower-case hexadecimal digits".into());
         }

@@ -53,7 +53,7 @@ impl Wallet for Dummy {
         Ok(Account { address: self.address.clone()?, since: String::new(), confirmations: 1 })
     }
 
-    fn check_account(&self, account: &Account) -> Result<(), String> {
+    fn check_account(&self, account: &Account, _for_trade: bool) -> Result<(), String> {
         match account.address.strip_prefix("dummy-") {
             Some(key) if key.len() == 32 && key.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
                 Ok(())

@@ -43,7 +43,9 @@ impl Asset {
         }
         let Some(token) = self.token else { return Ok(None) };
         if !chain::has_code(token)? {
-            return Ok(Some(format!("there is no contract at {token}")));
+            return Ok(Some(format!(
+                "there is no contract at {token}, or the endpoint is still syncing"
+            )));
         }
         let differs = |actual: &U256| *actual != U256::from(self.decimals);
         Ok(chain::decimals(token)?

@@ -12,6 +12,9 @@ use xchange_sdk::wallet::rpc::{self, Error};
 use crate::asset::{Call, selector};
 use crate::{Rpc, narrow};
 
+/// The codes with which the various nodes report that a call has reverted.
+const REVERTED: [i64; 3] = [3, -32_000, -32_015];
+
 #[derive(Deserialize)]
 pub(crate) struct Transaction {
     pub(crate) hash: B256,
@@ -44,14 +47,6 @@ pub(crate) struct Block<T> {
     pub(crate) hash: B256,
     base_fee_per_gas: Option<U128>,
     pub(crate) transactions: Vec<T>,
-}
-
-/// Of a block's transactions, only what says whose nonce it took.
-#[derive(Deserialize)]
-pub(crate) struct Mined {
-    pub(crate) hash: B256,
-    pub(crate) from: Address,
-    pub(crate) nonce: Option<U64>,
 }
 
 fn call<T: DeserializeOwned>(method: &str, params: Value) -> Rpc<T> {
@@ -104,14 +99,18 @@ pub(crate) fn token_balance(token: Address, account: Address, block: u64) -> Rpc
 /// `None` for a token that does not say, which the standard allows.
 pub(crate) fn decimals(token: Address) -> Rpc<Option<U256>> {
     match read(token, selector("decimals()"), json!("latest")) {
-        Err(Error { code: Some(_), .. }) => Ok(None),
+        Err(Error { code: Some(code), .. }) if REVERTED.contains(&code) => Ok(None),
         answer => answer,
     }
 }
 
 /// It fails if the call would, so a payment that cannot succeed is never signed.
 pub(crate) fn gas(from: Address, Call { to, value, input }: &Call) -> Rpc<u64> {
-    number("eth_estimateGas", json!([{ "from": from, "to": to, "value": value, "data": input }]))
+    let request = json!({ "from": from, "to": to, "value": value, "data": input });
+    if value.is_zero() && call::<Bytes>("eth_call", json!([request, "latest"]))?[..] == [0; 32] {
+        return Err("the token refuses the transfer".to_owned().into());
+    }
+    number("eth_estimateGas", json!([request]))
 }
 
 pub(crate) fn base_fee() -> Rpc<u128> {
@@ -140,7 +139,12 @@ pub(crate) fn block_hash(block: u64) -> Rpc<Option<B256>> {
         .map(|block| Some(block?.hash))
 }
 
-pub(crate) fn block_transactions(block: u64) -> Rpc<Vec<Mined>> {
-    call::<Block<Mined>>("eth_getBlockByNumber", json!([U64::from(block), true]))
-        .map(|block| block.transactions)
+pub(crate) fn block_transactions(block: u64) -> Rpc<Vec<Transaction>> {
+    let block: Block<Value> = call("eth_getBlockByNumber", json!([U64::from(block), true]))?;
+    // A chain's own system transactions may lack fields.
+    Ok(block
+        .transactions
+        .into_iter()
+        .filter_map(|mined| serde_json::from_value(mined).ok())
+        .collect())
 }

@@ -105,7 +105,7 @@ impl Wallet for Evm {
         Ok(Account { address: address()?.to_string(), since, confirmations: self.confirmations })
     }
 
-    fn check_account(&self, account: &Account) -> Result<(), String> {
+    fn check_account(&self, account: &Account, for_trade: bool) -> Result<(), String> {
         let recipient = asset::parse_address(&account.address)?;
         if recipient.is_zero() || Some(recipient) == self.asset.token {
             return Err("what is sent there is lost".into());
@@ -115,8 +115,11 @@ impl Wallet for Evm {
                 return Err("it counts only blocks that lie in the future".into());
             }
             // A contract could refuse the coin once it is its payer's turn, and so make it a debtor.
-            let is_for_a_trade = !account.since.is_empty();
-            if is_for_a_trade && self.asset.token.is_none() && chain::has_code(recipient)? {
+            let is_precompile = recipient[..16] == [0; 16];
+            if for_trade
+                && self.asset.token.is_none()
+                && (is_precompile || chain::has_code(recipient)?)
+            {
                 return Err("it is a contract, which could refuse the payment".into());
             }
             Ok(())
@@ -145,7 +148,8 @@ impl Wallet for Evm {
     }
 
     fn verify(&self, transfer: &Transfer, id: &str, proof: &[u8]) -> Result<Verification, String> {
-        let verdict = self.guarded(|| verify::verify(&self.asset, transfer, id, proof))?;
+        let verdict = self
+            .guarded(|| verify::verify(&self.asset, transfer, (id, proof), self.confirmations))?;
         if verdict == Verification::Final
             && address().ok() == asset::parse_address(&transfer.recipient.address).ok()
         {

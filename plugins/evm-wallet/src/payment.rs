@@ -51,16 +51,18 @@ pub(crate) fn id(sender: Address, nonce: u64) -> String {
     format!("{sender:#x}:{nonce}")
 }
 
-/// The fees and tips per gas of the variants. Each is twice the one before or more, since a pool
-/// takes a replacement only if both rise. The last is near the cap, whatever the first is.
+/// The fees and tips per gas of the variants. Both rise by an eighth or more from each to the next,
+/// since a pool takes a replacement only then. The last fee is the cap.
 fn ladder(base_fee: u128, tip: u128, cap: u128) -> Vec<(u128, u128)> {
     let tip = tip.max(1);
-    let first = base_fee.saturating_mul(2).saturating_add(tip).min(cap);
+    let first = base_fee.saturating_mul(2).saturating_add(tip);
+    if first.saturating_add(first.div_ceil(8)) >= cap {
+        return vec![(cap, tip.min(cap))];
+    }
     let doublings = (cap / first).ilog2();
-    let steps = doublings.min(VARIANTS as u32 - 1);
+    let steps = doublings.clamp(1, VARIANTS as u32 - 1);
     let rung = |step: u32| {
-        let shift = (step * doublings).checked_div(steps).unwrap_or(0);
-        let fee = if step == steps && steps > 0 { cap } else { first << shift };
+        let fee = if step == steps { cap } else { first << (step * doublings / steps) };
         (fee, tip.saturating_mul(1 << step).min(fee))
     };
     (0..=steps).map(rung).collect()
@@ -78,13 +80,12 @@ impl Payment {
         if estimate > limits.gas {
             return Err(format!("the payment needs {estimate} gas, which is more than max_gas"));
         }
-        // A token's cost depends on balances that may change before it is mined.
-        let gas_limit = if asset.token.is_some() { limits.gas } else { estimate };
         let sign = |(max_fee_per_gas, max_priority_fee_per_gas)| {
             let transaction = TxEip1559 {
                 chain_id: asset.chain_id,
                 nonce,
-                gas_limit,
+                // The need can grow before it is mined, with a token's balances or a rollup's costs.
+                gas_limit: limits.gas,
                 max_fee_per_gas,
                 max_priority_fee_per_gas,
                 to: call.to.into(),
@@ -107,8 +108,7 @@ impl Payment {
             token: asset.token,
             recipient: transfer.recipient.address.clone(),
             amount: transfer.amount,
-            most_coin: crate::narrow(call.value)
-                .saturating_add(Limits { gas: gas_limit, ..limits }.most_fee()),
+            most_coin: crate::narrow(call.value).saturating_add(limits.most_fee()),
             signed: host::now(),
             variants: variants.collect::<Result<_, String>>()?,
         })
@@ -152,6 +152,8 @@ mod tests {
     fn each_variant_can_replace_the_one_before_and_none_passes_the_cap() {
         for (base_fee, tip, cap) in [
             (10, 1, 100),
+            (30, 1, 100),
+            (47, 1, 100),
             (7, 0, 100_000_000_000),
             (500, 2, 100),
             (0, 0, 1),
@@ -164,7 +166,8 @@ mod tests {
                     && rungs.iter().all(|(fee, tip)| tip <= fee && *fee <= cap)
             );
             assert!(
-                rungs.array_windows().all(|[a, b]| b.0 >= 2 * a.0 && b.1 >= 2 * a.1),
+                rungs.array_windows().all(|[a, b]| 8 * b.0 >= 9 * a.0 && 8 * b.1 >= 9 * a.1)
+                    && rungs.last().unwrap().0 == cap,
                 "{rungs:?}"
             );
         }

@@ -11,11 +11,12 @@ pub(crate) fn since(account: &Account) -> u64 {
     account.since.parse().unwrap_or(0)
 }
 
+/// `confirmations` are this wallet's own, which a failure needs however few the recipient asks for.
 pub(crate) fn verify(
     asset: &Asset,
     transfer: &Transfer,
-    id: &str,
-    proof: &[u8],
+    (id, proof): (&str, &[u8]),
+    confirmations: u32,
 ) -> Result<Verification, String> {
     let invalid = |why: &str| Ok(Verification::Invalid(why.into()));
     let sender = transfer.sender.as_deref().and_then(|sender| parse_address(sender).ok());
@@ -30,26 +31,36 @@ pub(crate) fn verify(
     };
     let hashes: Vec<_> = hashes.iter().take(VARIANTS).map(B256::from).collect();
 
+    let failure_depth = confirmations.max(transfer.recipient.confirmations);
+    let is_agreed = |Transaction { to, value, input, .. }: &Transaction| {
+        (*to, *value, input) == (Some(call.to), call.value, &call.input)
+    };
+    let outcome = |hash| {
+        let receipt = chain::receipt(hash)?;
+        receipt.map(|receipt| judge(asset, transfer, sender, &receipt, failure_depth)).transpose()
+    };
+
     let mut is_pooled = false;
     for &hash in &hashes {
         let Some(transaction) = chain::transaction(hash)? else { continue };
-        let Transaction { from, to, value, input, .. } = &transaction;
-        if (*from, transaction.nonce.to::<u64>()) != (sender, nonce) {
+        if (transaction.from, transaction.nonce.to::<u64>()) != (sender, nonce) {
             return invalid("it is from another sender, or has another nonce");
         }
-        if (*to, *value, input) != (Some(call.to), call.value, &call.input) {
+        if !is_agreed(&transaction) {
             return invalid("it has another asset, amount, recipient or reference");
         }
-        match chain::receipt(transaction.hash)? {
-            Some(receipt) => return judge(asset, transfer, sender, &receipt),
+        match outcome(hash)? {
+            Some(verdict) => return Ok(verdict),
             None => is_pooled = true,
         }
     }
     // A pool can hold on to a transaction whose nonce is long gone.
-    Ok(match is_displaced((sender, nonce), &hashes, &transfer.recipient)? {
-        true => Verification::Failed("another transaction has taken its nonce".into()),
-        false if is_pooled => Verification::Pending(0),
-        false => Verification::Unknown,
+    Ok(match taker_of((sender, nonce), failure_depth)? {
+        // Its sender has sped it up with another program.
+        Some(taker) if is_agreed(&taker) => outcome(taker.hash)?.unwrap_or(Verification::Unknown),
+        Some(_) => Verification::Failed("another transaction has taken its nonce".into()),
+        None if is_pooled => Verification::Pending(0),
+        None => Verification::Unknown,
     })
 }
 
@@ -58,6 +69,7 @@ fn judge(
     transfer: &Transfer,
     sender: Address,
     receipt: &Receipt,
+    failure_depth: u32,
 ) -> Result<Verification, String> {
     // The height is read before the hash, so that a reorganisation in between cannot add depth.
     let (block, height) = (receipt.block_number.to::<u64>(), chain::height()?);
@@ -79,9 +91,13 @@ fn judge(
             .iter()
             .any(|log| log.address == token && log.topics == topics && log.data[..] == amount[..])
     };
-    Ok(match receipt.status.to::<u64>() {
-        0 if is_deep => Verification::Failed("it was mined, but reverted".into()),
-        0 => Verification::Unknown,
+    // Some tokens return false instead of reverting.
+    let is_void = receipt.status.is_zero() || (asset.token.is_some() && receipt.logs.is_empty());
+    Ok(match is_void {
+        true if confirmations >= failure_depth => {
+            Verification::Failed("it was mined, but reverted".into())
+        }
+        true => Verification::Unknown,
         _ if block <= since(&transfer.recipient) => {
             Verification::Invalid("it predates the agreement".into())
         }
@@ -93,17 +109,12 @@ fn judge(
     })
 }
 
-/// Whether a block that is deep enough gives the nonce to some other transaction. Finding no receipt
-/// is not enough to say so: a node may lag or have pruned its index, and a wrong yes pays twice.
-fn is_displaced(
-    (sender, nonce): (Address, u64),
-    own: &[B256],
-    account: &Account,
-) -> Result<bool, String> {
-    let deep =
-        chain::height()?.saturating_add(1).saturating_sub(account.confirmations.max(1).into());
+/// The transaction that has this nonce, if it has `depth` confirmations. Finding no receipt is not
+/// enough to call a payment failed: a node may lag or have pruned its index, and that would pay twice.
+fn taker_of((sender, nonce): (Address, u64), depth: u32) -> Result<Option<Transaction>, String> {
+    let deep = chain::height()?.saturating_add(1).saturating_sub(depth.into());
     if chain::nonce(sender, deep)? <= nonce {
-        return Ok(false);
+        return Ok(None);
     }
     // Search back in growing steps, since most nodes keep only recent state, and then halve.
     let (mut used_by, mut step) = (deep, 1);
@@ -119,10 +130,6 @@ fn is_displaced(
         *(if chain::nonce(sender, middle)? <= nonce { &mut free_at } else { &mut used_by }) =
             middle;
     }
-    let mined = chain::block_transactions(used_by)?;
-    Ok(mined.iter().any(|other| {
-        other.from == sender
-            && other.nonce.is_some_and(|used| used.to::<u64>() == nonce)
-            && !own.contains(&other.hash)
-    }))
+    let mut mined = chain::block_transactions(used_by)?.into_iter();
+    Ok(mined.find(|mined| (mined.from, mined.nonce.to::<u64>()) == (sender, nonce)))
 }

@@ -117,9 +117,13 @@ impl Inspector {
             Some(ASTNode::Expr(Expr::Dot(chain, ..))) => self.fields(&chain.lhs, &chain.rhs),
             // A variable of the same name hides the parameter.
             Some(ASTNode::Stmt(rhai::Stmt::Var(declaration, ..))) => {
-                Ok(self.forget(&declaration.0.name))
+                self.forget(&declaration.0.name);
+                Ok(())
             }
-            Some(ASTNode::Stmt(rhai::Stmt::For(header, ..))) => Ok(self.forget(&header.0.name)),
+            Some(ASTNode::Stmt(rhai::Stmt::For(header, ..))) => {
+                self.forget(&header.0.name);
+                Ok(())
+            }
             _ => Ok(()),
         };
         self.mistake = self.mistake.take().or(checked.err());

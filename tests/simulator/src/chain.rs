@@ -122,12 +122,12 @@ impl Chain {
                     confirmations: 1,
                 }))
             }
-            (WalletCall::CheckAccount(to), _)
+            (WalletCall::CheckAccount { account: to, .. }, _)
                 if to.address.starts_with("node") && to.since.is_empty() =>
             {
                 Ok(WalletReply::Done)
             }
-            (WalletCall::CheckAccount(_), _) => fail("no payment there would count"),
+            (WalletCall::CheckAccount { .. }, _) => fail("no payment there would count"),
             (WalletCall::Prepare { mut transfer, .. }, _) => {
                 transfer.amount.0 -= u128::from(fault == Some(WalletFault::PaysShort));
                 self.signed.push(Transaction {

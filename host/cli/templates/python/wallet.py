@@ -28,7 +28,9 @@ def amount(units: int) -> Amount:
 
 def call(path: str, body: bytes = b"") -> Any:
     """The chain's answer, or None if it has no such thing."""
-    response = http.request("", http.Method.POST if body else http.Method.GET, path, body)
+    response = http.request(
+        "", http.Method.POST if body else http.Method.GET, path, body
+    )
     if response.status not in (200, 404):
         raise Err(f"the chain answered {response.status}: {response.body!r}")
     return json.loads(response.body) if response.status == 200 else None
@@ -84,13 +86,15 @@ class Wallet(exports.Wallet):
     def receive(self) -> w.Account:
         return w.Account(address(), str(height()), 1)
 
-    def check_account(self, account: w.Account) -> None:
+    def check_account(self, account: w.Account, for_trade: bool) -> None:
         if not HASH.fullmatch(account.address):
             raise Err("an address is 64 lower-case hexadecimal digits")
         if since(account) > height():
             raise Err("it counts only transfers that lie in the future")
 
-    def prepare(self, transfer: w.Transfer, unconfirmed: list[w.Prepared]) -> w.Prepared:
+    def prepare(
+        self, transfer: w.Transfer, unconfirmed: list[w.Prepared]
+    ) -> w.Prepared:
         signed = fields(transfer)
         message = "\n".join(["xchange devnet transfer", *signed.values()]).encode()
         signed["signature"] = signer.sign("ed25519", message).hex()
@@ -120,6 +124,8 @@ class Wallet(exports.Wallet):
             incoming = transfer["to"] == address()
             other = transfer["from" if incoming else "to"]
             moved = amount(int(transfer["amount"]))
-            return w.Movement(included["id"], incoming, moved, other, included["time"], 1)
+            return w.Movement(
+                included["id"], incoming, moved, other, included["time"], 1
+            )
 
         return [movement(included) for included in holdings(limit)["transfers"]]

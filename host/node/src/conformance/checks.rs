@@ -157,7 +157,7 @@ impl<'a> Stage<'a> {
     fn transfer(&mut self) -> Outcome<Transfer> {
         let (recipient, agreed) = (self.payee.account()?, render::now());
         self.payer
-            .call(WalletCall::CheckAccount(recipient.clone()))
+            .call(WalletCall::CheckAccount { account: recipient.clone(), for_trade: true })
             .map_err(|why| format!("it refuses a good account: {why}"))?;
         self.payments += 1;
         let (reference, sender) =
@@ -212,10 +212,8 @@ impl<'a> Stage<'a> {
     fn malformed_address(&mut self) -> Outcome {
         let good = self.payee.account()?;
         for address in ["no address".into(), good.address[..good.address.len() - 1].to_owned()] {
-            let checked = self.payer.call(WalletCall::CheckAccount(Account {
-                address: address.clone(),
-                ..good.clone()
-            }));
+            let account = Account { address: address.clone(), ..good.clone() };
+            let checked = self.payer.call(WalletCall::CheckAccount { account, for_trade: false });
             ensure(checked.is_err(), format!("it would pay \"{address}\""))?;
         }
         Ok(())
@@ -331,8 +329,13 @@ impl<'a> Stage<'a> {
     /// A payee could set a `since` that no payment meets, and so make its payer look like a debtor.
     fn future_account(&mut self, mut payment: Payment) -> Outcome {
         payment.transfer.recipient.since = "99999999999".into();
-        let is_refused =
-            self.payer.call(WalletCall::CheckAccount(payment.transfer.recipient.clone())).is_err();
+        let is_refused = self
+            .payer
+            .call(WalletCall::CheckAccount {
+                account: payment.transfer.recipient.clone(),
+                for_trade: true,
+            })
+            .is_err();
         let would_count = self.auditor.verify(&payment) == Ok(Verification::Final);
         ensure(is_refused || would_count, "it accepts an account whose `since` no payment meets")
     }

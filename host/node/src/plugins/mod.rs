@@ -131,7 +131,10 @@ impl Plugins {
                 changes.extend(self.standbys(entry, &assets));
             }
             let outcome = match self.stage.build(entry, &installed, &assets, files) {
-                Ok((plugin, change)) => {
+                Ok((plugin, mut change)) => {
+                    if !matches!(occasion, Occasion::Start(_)) {
+                        self.stage.check_takeover(&mut change, &installed)?;
+                    }
                     entry.current.iter_mut().for_each(|current| current.role = Some(plugin.role()));
                     changes.push(change);
                     Ok(plugin.digest().clone())

@@ -12,6 +12,7 @@ use xchange_sandbox::{
 
 use super::state::{Entry, Installed, Shelf};
 use super::{Blame, Failure};
+use crate::Error;
 use crate::runner::Inbox;
 use crate::wallets::{Lender, Wallets};
 
@@ -127,6 +128,32 @@ impl Stage {
             }
         };
         Ok((plugin, change))
+    }
+
+    /// Refuses a new wallet that could not finish what the old one has begun.
+    pub(super) fn check_takeover(
+        &self,
+        change: &mut Change,
+        installed: &Installed,
+    ) -> Result<(), Error> {
+        let (Change::Wallet(asset, Ok(wallet)), Some(spec)) = (change, &installed.version.wallet)
+        else {
+            return Ok(());
+        };
+        let asset = asset.clone();
+        let reading =
+            self.inbox.read(move |engine| (engine.needs(&asset), engine.status_in_flight(&asset)));
+        let why = match futures::executor::block_on(reading)? {
+            (true, _) if spec.verify_only => "it is verify-only".into(),
+            (_, Some(status)) if !spec.verify_only => match wallet.call(status) {
+                Ok(_) => return Ok(()),
+                Err(why) => why.to_string(),
+            },
+            _ => return Ok(()),
+        };
+        Err(Error::refused(format_args!(
+            "the new wallet cannot take over the open orders and payments: {why}"
+        )))
     }
 
     /// What stands in for a version that cannot be loaded.

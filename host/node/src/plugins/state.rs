@@ -48,6 +48,9 @@ impl WalletSpec {
         main: Option<String>,
         mut named: BTreeMap<String, String>,
     ) -> Result<BTreeMap<String, String>, Error> {
+        if named.contains_key("") {
+            return Err(Error::invalid("a further endpoint needs a name"));
+        }
         named.extend(main.map(|url| (String::new(), url)));
         named
             .into_iter()

@@ -212,10 +212,16 @@ views! {
         pub amount: String,
         /// Where.
         pub address: String,
+        /// A name of your choice. A repeat with the same one pays nothing and gets the same
+        /// transaction, so a request whose answer was lost can be sent again. By default it is random.
+        #[serde(default)]
+        pub id: Option<String>,
     }
 
     /// A withdrawal that the node has stored, and broadcasts until it is final.
     pub struct Withdrawal {
+        /// The name under which it can be repeated safely.
+        pub id: String,
         /// What is paid.
         pub asset: String,
         /// How much.
@@ -337,8 +343,17 @@ impl NewOrder {
 }
 
 impl NewWithdrawal {
-    /// A payment of `amount` of `asset` to `address`.
+    /// A payment of `amount` of `asset` to `address`, with a random id.
     pub fn new(amount: &str, asset: &str, address: &str) -> Self {
-        Self { asset: asset.into(), amount: amount.into(), address: address.into() }
+        Self {
+            asset: asset.into(),
+            amount: amount.into(),
+            address: address.into(),
+            id: Some(Self::random_id()),
+        }
+    }
+
+    pub(crate) fn random_id() -> String {
+        format!("{:x}{:016x}", crate::render::now().0, getrandom::u64().unwrap_or_default())
     }
 }

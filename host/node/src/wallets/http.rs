@@ -66,6 +66,13 @@ impl Http {
             name => format!("it has been given no endpoint called {name}"),
         })?;
         let secret = if request.endpoint.is_empty() { self.secret()? } else { None };
+        if base.contains(CREDENTIALS_MARK)
+            && secret.as_deref().is_some_and(|secret| !is_url_key(secret))
+        {
+            return Err(format!(
+                "credentials in a URL must be {SHORTEST_HIDDEN} or more letters, digits, - and _"
+            ));
+        }
         let authorization =
             secret.as_ref().filter(|_| !base.contains(CREDENTIALS_MARK)).map(|secret| match secret
                 .contains(':')
@@ -99,6 +106,11 @@ impl Http {
         let hidden = secret.iter().flat_map(|secret| {
             [secret.clone(), BASE64_STANDARD.encode(secret), password(secret).into()]
         });
+        // JSON may escape a slash.
+        let hidden = authorization
+            .into_iter()
+            .chain(hidden)
+            .flat_map(|text| [text.replace('/', "\\/"), text]);
         let hidden: Vec<_> = hidden.collect();
         match response {
             Ok((401 | 403, _)) => Err("its endpoint refuses the credentials".into()),
@@ -115,6 +127,12 @@ impl Http {
             }
         }
     }
+}
+
+/// Whether a server that quotes the URL can spell it in only one way, which can then be taken out.
+fn is_url_key(secret: &str) -> bool {
+    secret.len() >= SHORTEST_HIDDEN
+        && secret.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
 }
 
 fn password(secret: &str) -> &str {
@@ -194,6 +212,7 @@ mod tests {
         let cases = [
             ("http://HOST", "user:long-password", "Basic dXNlcjpsb25nLXBhc3N3b3Jk"),
             ("http://HOST", "a-bearer-token", "Bearer a-bearer-token"),
+            ("http://HOST", "short", "Bearer short"),
             ("http://HOST/v3/{credentials}", "a-project-key", "GET /v3/a-project-key/a "),
         ];
         for (url, secret, sent) in cases {

@@ -35,7 +35,8 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
     match &trade.agreement.responder {
         Some(responder) if trade.phase == Phase::Clearing => {
             let asset = trade.agreement.asset_paid_by(trade.role);
-            let check = WalletCall::CheckAccount(responder.account.clone());
+            let check =
+                WalletCall::CheckAccount { account: responder.account.clone(), for_trade: true };
             let calls = [cx.funds.status(asset), (asset.clone(), check)];
             cx.call_wallets(Caller::PayeeCheck(trade.id), calls.into());
         }

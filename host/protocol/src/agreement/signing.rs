@@ -33,7 +33,7 @@ impl Signings {
         let mut calls = vec![cx.funds.status(gives), (takes.clone(), WalletCall::Receive)];
         if let Some((_, agreement)) = &partial {
             let account = agreement.initiator.account.clone();
-            calls.push((gives.clone(), WalletCall::CheckAccount(account)));
+            calls.push((gives.clone(), WalletCall::CheckAccount { account, for_trade: true }));
         }
         cx.call_wallets(Caller::Agreement(deal.id), calls);
         self.waiting.insert(deal.id, (deal, partial));

@@ -116,8 +116,10 @@ impl Wallet {
                     self.run(|store, guest| guest.call_receive(store))?;
                 WalletReply::Account(Account { address, since, confirmations })
             }
-            WalletCall::CheckAccount(account) => {
-                self.run(|store, guest| guest.call_check_account(store, &account.into()))?;
+            WalletCall::CheckAccount { account, for_trade } => {
+                self.run(|store, guest| {
+                    guest.call_check_account(store, &account.into(), for_trade)
+                })?;
                 WalletReply::Done
             }
             WalletCall::Prepare { transfer, unconfirmed } => {

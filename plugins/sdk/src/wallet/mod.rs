@@ -84,8 +84,9 @@ pub trait Wallet: Sized + 'static {
     /// An account to be paid at.
     fn receive(&self) -> Result<Account, String>;
 
-    /// Refuses an account at which a payment made now would not count.
-    fn check_account(&self, account: &Account) -> Result<(), String>;
+    /// Refuses an account at which a payment made now would not count. `for_trade` is false for a
+    /// withdrawal, whose address is the operator's own choice.
+    fn check_account(&self, account: &Account, for_trade: bool) -> Result<(), String>;
 
     /// Signs a transaction that shares no coin or nonce with the `unconfirmed` ones. Sends nothing.
     fn prepare(&self, transfer: &Transfer, unconfirmed: &[Prepared]) -> Result<Prepared, String>;
@@ -126,8 +127,8 @@ impl<P: Wallet> wit::Guest for Adapter<P> {
         instance::with(P::receive)
     }
 
-    fn check_account(account: Account) -> Result<(), String> {
-        instance::with(|wallet: &P| wallet.check_account(&account))
+    fn check_account(account: Account, for_trade: bool) -> Result<(), String> {
+        instance::with(|wallet: &P| wallet.check_account(&account, for_trade))
     }
 
     fn prepare(transfer: wit::Transfer, unconfirmed: Vec<Prepared>) -> Result<Prepared, String> {

@@ -171,8 +171,7 @@ fn of_two_orders_on_one_balance_the_second_is_refused() {
     let (needed, available) = (Amount(most), Amount(OPENING_BALANCE - most));
     let refusal = CommandError::Funds { asset: asset("base"), needed, available };
     assert_eq!(world.reply(commands[1]).unwrap_err(), refusal);
-    let withdrawal =
-        Command::Withdraw { asset: asset("base"), amount: needed, address: "node9".into() };
+    let withdrawal = crate::payments::withdrawal(needed.0, "node9");
     assert_eq!(world.command(a, withdrawal).unwrap_err(), refusal);
     assert_eq!(world.engine(a).ledger().head().sequence, 1);
 }

@@ -71,8 +71,31 @@ fn the_signed_terms_hold_when_the_settings_change_mid_trade() {
     world.assert_settled();
 }
 
-fn withdrawal(amount: u128, address: &str) -> Command {
-    Command::Withdraw { asset: asset("base"), amount: Amount(amount), address: address.into() }
+pub(crate) fn withdrawal(amount: u128, address: &str) -> Command {
+    let request = xchange_protocol::WithdrawalRequest {
+        asset: asset("base"),
+        amount: Amount(amount),
+        address: address.into(),
+    };
+    Command::Withdraw { key: "rent".into(), request }
+}
+
+#[test]
+fn a_withdrawal_that_is_repeated_under_its_key_is_paid_once() {
+    let (mut world, _, [a]) = World::with_traders();
+    let Ok(Reply::Withdrawal(first)) = world.command(a, withdrawal(7, "node9")) else { panic!() };
+    for pause in [0, 60] {
+        world.run(seconds(pause));
+        world.restart(a);
+        assert!(
+            matches!(world.command(a, withdrawal(7, "node9")), Ok(Reply::Withdrawal(again)) if again == first)
+        );
+    }
+    assert_eq!(
+        world.command(a, withdrawal(8, "node9")).unwrap_err(),
+        CommandError::WithdrawalKeyTaken
+    );
+    assert_eq!(paid(&world), [7]);
 }
 
 #[test]
