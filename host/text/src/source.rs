@@ -29,8 +29,22 @@ impl Source {
 
     /// Parses it.
     pub fn parse<T: serde::de::DeserializeOwned>(&self) -> Result<T, Error> {
-        toml::from_str(&self.text)
-            .map_err(|error| self.error(error.span().unwrap_or(0..0), error.message()))
+        toml::from_str(&self.text).map_err(|error| {
+            let span = error.span().unwrap_or(0..0);
+            let rest = self.text.get(span.start..).and_then(|rest| rest.lines().next());
+            // Text from a web page brings spaces that look like any other.
+            match rest.and_then(|rest| rest.chars().find(|c| c.is_whitespace() && !c.is_ascii())) {
+                Some(space) => self.error(
+                    span,
+                    format_args!(
+                        "{} (the line has the special space U+{:04X}; type a plain one)",
+                        error.message(),
+                        u32::from(space)
+                    ),
+                ),
+                None => self.error(span, error.message()),
+            }
+        })
     }
 
     /// `path:line`.
@@ -70,5 +84,20 @@ impl Source {
             }
         }
         Ok(settings)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_space_that_only_looks_plain_is_named() {
+        for text in ["a\u{a0}= 1", "a =\u{a0}1", "\u{a0}a = 1"] {
+            let source = super::Source { path: "x.toml".into(), text: text.into() };
+            let complaint = source.parse::<toml::Table>().unwrap_err().to_string();
+            assert!(
+                complaint.starts_with("x.toml:1: ") && complaint.contains("U+00A0"),
+                "{complaint}"
+            );
+        }
     }
 }
