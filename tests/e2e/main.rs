@@ -5,9 +5,11 @@
 mod api;
 mod authoring;
 mod bad_input;
+mod crashes;
 mod demo;
 mod devnet;
 mod harness;
 mod keys;
 mod nodes;
 mod plugins;
+mod stalls;

@@ -44,7 +44,7 @@ pub(crate) enum Command {
     Order(OrderCommand),
     /// List this node's orders
     Orders,
-    /// Show a trade
+    /// Show, cancel, retry or export a trade
     #[command(subcommand)]
     Trade(TradeCommand),
     /// List this node's trades
@@ -104,6 +104,12 @@ pub(crate) struct Run {
     /// What to log: a level, or TARGET=LEVEL pairs with commas between
     #[arg(long, env = "XCHANGE_LOG", default_value = "error,xchange=info", value_name = "FILTER")]
     pub(crate) log: Targets,
+    /// The home was rolled back in place: learn its chain from peers before trading
+    #[arg(long)]
+    pub(crate) restored: bool,
+    /// The home is a copy, but nothing was signed after it was made: do not wait for peers
+    #[arg(long, conflicts_with = "restored")]
+    pub(crate) moved: bool,
     /// Stop when standard input closes, so that the node cannot outlive what started it
     #[arg(long, hide = true)]
     pub(crate) until_stdin_closes: bool,
@@ -173,6 +179,23 @@ pub(crate) enum TradeCommand {
         /// The trade's id, or the start of it
         id: String,
     },
+    /// End a trade as soon as nobody is ahead
+    Cancel {
+        /// The trade's id, or the start of it
+        id: String,
+    },
+    /// Try at once whatever a trade waits for, and pay what is owed for a late payment
+    Retry {
+        /// The trade's id, or the start of it
+        id: String,
+    },
+    /// Save a trade's signed blocks, for `ledger verify FILE`
+    Export {
+        /// The trade's id, or the start of it
+        id: String,
+        /// The file to create
+        file: PathBuf,
+    },
 }
 
 #[derive(Subcommand)]
@@ -216,7 +239,10 @@ pub(crate) enum LedgerCommand {
         limit: u32,
     },
     /// Check every stored block. The node need not be running
-    Verify,
+    Verify {
+        /// Check this file from `trade export` instead. That needs no home
+        file: Option<PathBuf>,
+    },
 }
 
 #[derive(Args)]

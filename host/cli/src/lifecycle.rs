@@ -34,6 +34,9 @@ pub(crate) async fn run(home: &Home, args: Run, out: Output) -> Result<()> {
     tracing_subscriber::registry().with(log).with(args.log).init();
 
     let interrupted = interruption()?;
+    if args.restored || args.moved {
+        home.set_restored(args.restored)?;
+    }
     let node = Node::start(home).await?;
     let status = node.handle().status().await;
     if let Ok(status) = status {

@@ -60,7 +60,7 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
         Command::Plugin(command) => plugin::run(home, command, out),
         Command::Decisions(args) => trading::decisions(&home()?, args, out),
         Command::Keys(command) => keys::run(home()?, &command, out),
-        Command::Ledger(command) => trading::ledger(&home()?, command, out),
+        Command::Ledger(command) => trading::ledger(home, command, out),
     }
 }
 

@@ -1,12 +1,13 @@
 //! The commands that have more to do than show one answer of the API.
 
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use xchange_node::Home;
 use xchange_node::views::{
-    self, Address, Block, Decision, DecisionFilter, LedgerReport, NewWithdrawal, Order,
+    self, Address, Block, Decision, DecisionFilter, Evidence, LedgerReport, NewWithdrawal, Order,
 };
 use xchange_text::printable;
 
@@ -79,12 +80,22 @@ fn wait(client: &Client, mut order: Order) -> Result<Order> {
     Ok(order)
 }
 
-pub(crate) fn trade(
-    client: &Client,
-    TradeCommand::Show { id }: TradeCommand,
-    out: Output,
-) -> Result<()> {
-    out.show(&client.get(&path("trades", &id, ""), &[])?, words::trade)
+pub(crate) fn trade(client: &Client, command: TradeCommand, out: Output) -> Result<()> {
+    let trade = match command {
+        TradeCommand::Show { id } => client.get(&path("trades", &id, ""), &[]),
+        TradeCommand::Cancel { id } => client.post(&path("trades", &id, "/cancel"), &()),
+        TradeCommand::Retry { id } => client.post(&path("trades", &id, "/retry"), &()),
+        TradeCommand::Export { id, file } => {
+            let evidence: Evidence = client.get(&path("trades", &id, "/evidence"), &[])?;
+            let (text, name) = (serde_json::to_string_pretty(&evidence)?, file.display());
+            let written = File::create_new(&file).and_then(|mut file| writeln!(file, "{text}"));
+            written.with_context(|| format!("cannot create {name}"))?;
+            return out.show(&evidence, |evidence| {
+                printable(&format!("Saved {} block(s) to {name}.", evidence.blocks.len()))
+            });
+        }
+    };
+    out.show(&trade?, words::trade)
 }
 
 pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Result<()> {
@@ -115,15 +126,28 @@ pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Re
     }
 }
 
-pub(crate) fn ledger(home: &Home, command: LedgerCommand, out: Output) -> Result<()> {
+pub(crate) fn ledger(
+    home: impl Fn() -> Result<Home>,
+    command: LedgerCommand,
+    out: Output,
+) -> Result<()> {
     match command {
         LedgerCommand::Show { trader, limit } => {
             let limit = limit.to_string();
             let query = [("trader", trader.as_deref()), ("limit", Some(&limit))];
-            let blocks: Vec<Block> = Client::connect(home)?.get("ledger/blocks", &query)?;
+            let blocks: Vec<Block> = Client::connect(&home()?)?.get("ledger/blocks", &query)?;
             out.show(&blocks, |blocks| words::blocks(blocks, words::short_trader))
         }
-        LedgerCommand::Verify => {
+        LedgerCommand::Verify { file: Some(file) } => {
+            let evidence: Evidence = serde_json::from_str(&xchange_text::read_text(&file)?)
+                .with_context(|| format!("{} is no file from `trade export`", file.display()))?;
+            let report = evidence.verify()?;
+            out.show(&report, words::evidence_report)?;
+            ensure!(report.sound, "the evidence has {} flaw(s)", report.flaws.len());
+            Ok(())
+        }
+        LedgerCommand::Verify { file: None } => {
+            let home = &home()?;
             let report: LedgerReport = match home.api_url()? {
                 Some(_) => Client::connect(home)?.post("ledger/verify", &())?,
                 None => keys::unlock(home.clone())?.verify_ledger()?,

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use xchange_node::views::{
-    Audit, Balance, Block, Book, LedgerReport, Listing, Movement, Order, Status, Trade, Withdrawal,
+    Audit, Balance, Block, Book, Due, EvidenceReport, LedgerReport, Listing, Movement, Order,
+    Status, Trade, Withdrawal,
 };
 use xchange_text::printable;
 
@@ -87,6 +88,12 @@ pub(crate) fn orders(orders: &Vec<Order>) -> String {
 
 pub(crate) fn trade(trade: &Trade) -> String {
     let Trade { side, quantity, market, price, total, .. } = trade;
+    let (base, quote) = market.split_once('/').unwrap_or_default();
+    let (gives, takes) = if side == "buy" { (quote, base) } else { (base, quote) };
+    let due = |Due { direction, asset, amount, by, .. }: &Due| {
+        let debtor = if direction == "sent" { "this node" } else { "the counterparty" };
+        format!("{debtor} owes {amount} {asset} by {}", moment(by))
+    };
     let head = fields([
         ("Trade", trade.id.clone()),
         ("Status", trade.status.clone()),
@@ -99,7 +106,11 @@ pub(crate) fn trade(trade: &Trade) -> String {
         ("Counterparty", trade.counterparty.clone()),
         ("Order", number(&trade.order)),
         ("Agreed", moment(&trade.agreed)),
+        ("Paid", format!("{} {gives}", trade.paid)),
+        ("Received", format!("{} {takes}", trade.received)),
+        ("Due", trade.due.as_ref().map(due).unwrap_or_default()),
         ("Problem", trade.problem.clone().unwrap_or_default()),
+        ("Options", trade.advice.clone().unwrap_or_default()),
     ]);
     let rows = trade.payments.iter().cloned();
     let rows = rows.map(|p| {
@@ -231,4 +242,18 @@ pub(crate) fn ledger_report(
     let verdict = if *sound { "sound" } else { "not sound" };
     let flaws: String = flaws.iter().map(|flaw| format!("\n{}", printable(flaw))).collect();
     format!("Checked {blocks} block(s) in {chains} chain(s): the ledger is {verdict}.{flaws}")
+}
+
+pub(crate) fn evidence_report(
+    EvidenceReport { sound, findings, flaws, .. }: &EvidenceReport,
+) -> String {
+    let lines: String =
+        findings.iter().chain(flaws).map(|line| format!("- {}\n", printable(line))).collect();
+    let verdict = match sound {
+        true => {
+            "The signatures are sound. Amounts are in smallest units. Check a payment that nobody signed for on its chain."
+        }
+        false => "The evidence is not sound.",
+    };
+    lines + verdict
 }

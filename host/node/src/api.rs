@@ -61,6 +61,9 @@ fn routes() -> Router<Handle> {
     let cancel = async |node: Node, id: Text| answer(node.cancel_order(&id).await);
     let trades = async |node: Node| answer(node.trades().await);
     let trade = async |node: Node, id: Text| answer(node.trade(&id).await);
+    let cancel_trade = async |node: Node, id: Text| answer(node.cancel_trade(&id).await);
+    let retry = async |node: Node, id: Text| answer(node.retry_trade(&id).await);
+    let evidence = async |node: Node, id: Text| answer(node.evidence(&id).await);
     let book = async |node: Node, query: Query<Market>| answer(node.book(&query.market).await);
     let balances = async |node: Node, query: Query<Selection>| {
         answer(node.balances(query.asset.as_deref()).await)
@@ -91,6 +94,9 @@ fn routes() -> Router<Handle> {
         .route("/v1/orders/{id}/cancel", post(cancel))
         .route("/v1/trades", get(trades))
         .route("/v1/trades/{id}", get(trade))
+        .route("/v1/trades/{id}/cancel", post(cancel_trade))
+        .route("/v1/trades/{id}/retry", post(retry))
+        .route("/v1/trades/{id}/evidence", get(evidence))
         .route("/v1/book", get(book))
         .route("/v1/balances", get(balances))
         .route("/v1/wallets/{asset}/address", post(address))

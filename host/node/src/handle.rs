@@ -176,6 +176,32 @@ impl Handle {
 
     /// One trade, by its id or by a start of it that no other trade shares.
     pub async fn trade(&self, id: &str) -> Result<views::Trade, Error> {
+        Ok(render::trade(&self.assets(), &self.own_trade(id).await?))
+    }
+
+    /// Ends a trade as soon as nobody is ahead. The second payer can only once the first is overdue.
+    pub async fn cancel_trade(&self, id: &str) -> Result<views::Trade, Error> {
+        let id = self.own_trade(id).await?.id;
+        Ok(render::trade(&self.assets(), &*reply!(self, Command::CancelTrade(id), Trade)))
+    }
+
+    /// Tries at once whatever a trade waits for, and pays what is owed for a late payment.
+    pub async fn retry_trade(&self, id: &str) -> Result<views::Trade, Error> {
+        let id = self.own_trade(id).await?.id;
+        Ok(render::trade(&self.assets(), &*reply!(self, Command::RetryTrade(id), Trade)))
+    }
+
+    /// The signed record of a trade, which anyone can check without a node.
+    pub async fn evidence(&self, id: &str) -> Result<views::Evidence, Error> {
+        let (trade, network) = (self.own_trade(id).await?, self.0.config.network.name.clone());
+        let export = move |engine: &Engine| {
+            let fraud = engine.ledger().fraud(trade.counterparty())?;
+            Ok(crate::evidence::export(&network, trade.id, &engine.evidence(&trade)?, fraud))
+        };
+        self.0.inbox.read(export).await?
+    }
+
+    async fn own_trade(&self, id: &str) -> Result<xchange_protocol::Trade, Error> {
         let prefix = id.trim().to_lowercase();
         let mut lowest = [0; 32];
         let is_hex = !prefix.is_empty()
@@ -183,7 +209,7 @@ impl Handle {
         let mut trades = self.0.inbox.read(move |engine| engine.trades_by_id(lowest, 2)).await??;
         trades.retain(|trade| is_hex && trade.id.to_string().starts_with(&prefix));
         match &trades[..] {
-            [trade] => Ok(render::trade(&self.assets(), trade)),
+            [trade] => Ok(trade.clone()),
             [] => Err(Error::not_found(format_args!(
                 "this node has no trade \"{id}\"; `xchange trades` lists them"
             ))),

@@ -106,6 +106,9 @@ impl Home {
         let settings = init.render(&self.config_path())?;
         files::create_folder(&self.folder)?;
         // A key that is there was restored from a backup, or left by an init that was cut short.
+        if !self.identity_path().exists() {
+            self.mark_origin(false)?;
+        }
         for (path, passphrase) in
             [(self.identity_path(), self.passphrase.as_ref()), (self.token_path(), None)]
         {
@@ -168,7 +171,7 @@ impl Home {
         decisions::read(&self.folder, filter)
     }
 
-    fn require(&self) -> Result<(), Error> {
+    pub(crate) fn require(&self) -> Result<(), Error> {
         if self.config_path().exists() {
             return Ok(());
         }

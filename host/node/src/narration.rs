@@ -69,6 +69,15 @@ pub(crate) fn narrate(engine: &Engine, assets: &Assets, event: &Event) -> Option
         Event::Trade { trade, .. } | Event::Paid { trade, .. } | Event::Received { trade, .. } => {
             narrate_trade(engine, assets, trade, event)
         }
+        Event::Recalled { blocks } => {
+            let orders = if blocks > 0 { ", and cancelled its open orders" } else { "" };
+            Some((
+                "recovery",
+                None,
+                None,
+                format!("learned {blocks} block(s) of its own chain from its peers{orders}"),
+            ))
+        }
         Event::Alert(ref message) => Some(("alert", None, None, message.clone())),
     }?;
     Some(views::Event {
@@ -117,7 +126,7 @@ fn narrate_trade(
                 ("finalization", "signed the finalization".into())
             }
             (Phase::Completed, _) => ("finalization", "holds the dual-signed finalization".into()),
-            (Phase::Clearing | Phase::Finalizing, _) => return None,
+            (Phase::Clearing | Phase::Finalizing | Phase::Late, _) => return None,
         },
         _ => return None,
     };

@@ -73,7 +73,15 @@ impl Node {
         tasks.spawn(decisions.clone().keep_writing());
 
         let events = broadcast::Sender::new(EVENTS);
-        let outlets = Arc::new(Outlets { database, network, wallets, assets, alerts, events });
+        let outlets = Arc::new(Outlets {
+            home: home.clone(),
+            database,
+            network,
+            wallets,
+            assets,
+            alerts,
+            events,
+        });
         let parts = Parts {
             config,
             identity,
@@ -195,6 +203,7 @@ impl Loading {
             store: Arc::new(database.clone()),
             policies: Box::new(policies.clone()),
             seed: getrandom::u64().map_err(Error::internal)?,
+            is_restored: home.is_copy(),
         };
         let engine = Engine::start(setup, render::now())?;
         let decisions = Arc::new(DecisionLog::new(home.path(), policies, assets.clone()));

@@ -9,7 +9,7 @@ use xchange_protocol::{
 };
 use xchange_sandbox::Assets;
 
-use crate::{Error, ErrorKind, config, views};
+use crate::{Error, ErrorKind, config, standing, views};
 use xchange_sandbox::decimal::{format_amount, format_price, parse_amount, parse_price};
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
@@ -152,7 +152,20 @@ pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
             time: time(payment.recorded),
         }
     };
+    let sum = |role| {
+        let made = trade.payments.iter().filter(|made| {
+            made.confirmed && xchange_protocol::Role::payer_of(made.claim.index) == role
+        });
+        let sum = made
+            .map(|made| agreement.amount(made.claim.index))
+            .fold(Amount::ZERO, Amount::saturating_add);
+        pair.amount(sum, agreement.leg_paid_by(role))
+    };
     views::Trade {
+        paid: sum(trade.role),
+        received: sum(trade.role.other()),
+        due: standing::due(pair, trade),
+        advice: standing::advice(trade, now()),
         id: trade.id.to_string(),
         status: match trade.phase {
             Phase::Agreeing => "agreeing",
@@ -161,6 +174,7 @@ pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
             Phase::Finalizing => "finalizing",
             Phase::Completed => "completed",
             Phase::Cancelled => "cancelled",
+            Phase::Late => "late",
         }
         .into(),
         role: trade.role.pick("initiator", "responder").into(),
@@ -248,12 +262,13 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         CommandError::Order(_) | CommandError::Address | CommandError::WithdrawalKey => {
             Error::invalid(error)
         }
-        CommandError::Audit(_) | CommandError::WithdrawalUnderWay => {
+        CommandError::Audit(_) | CommandError::WithdrawalUnderWay | CommandError::Recalling => {
             Error::new(ErrorKind::Unavailable, error)
         }
         CommandError::Refused(_)
         | CommandError::OrderClosed(_)
         | CommandError::TooManyOrders
-        | CommandError::WithdrawalKeyTaken => Error::refused(error),
+        | CommandError::WithdrawalKeyTaken
+        | CommandError::Trade(_) => Error::refused(error),
     }
 }

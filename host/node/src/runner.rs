@@ -99,6 +99,7 @@ impl Inbox {
 
 /// Where the engine's effects go.
 pub(crate) struct Outlets {
+    pub(crate) home: crate::Home,
     pub(crate) database: Database,
     pub(crate) network: Network,
     pub(crate) wallets: Wallets,
@@ -165,8 +166,14 @@ pub(crate) fn run(
 
 impl Outlets {
     fn publish(&self, engine: &Engine, event: &Event) {
-        if let Event::Alert(message) = event {
-            self.alerts.raise(message.clone());
+        match event {
+            Event::Alert(message) => self.alerts.raise(message.clone()),
+            // If this fails, the next start only asks again.
+            Event::Recalled { .. } => self
+                .home
+                .mark_origin(false)
+                .unwrap_or_else(|error| self.alerts.raise(error.to_string())),
+            _ => {}
         }
         let is_heard = self.events.receiver_count() > 0 || tracing::enabled!(tracing::Level::INFO);
         let Some(told) = is_heard.then(|| narrate(engine, &self.assets.get(), event)).flatten()
@@ -179,6 +186,7 @@ impl Outlets {
             Event::Alert(_) => {}
             Event::Order { .. }
             | Event::Trade { .. }
+            | Event::Recalled { .. }
             | Event::Paid { .. }
             | Event::Received { .. } => {
                 tracing::info!(trade, "{message}");

@@ -10,15 +10,16 @@ use xchange_trustchain::{Block, Link, Run, VerifiedBlock};
 
 use crate::context::{Context, Signal};
 use crate::history::{Check, History};
+use crate::inquiries::Occasion;
 use crate::journal::Table;
-use crate::message::Refusal;
+use crate::message::{Inquiry, Refusal};
 use crate::negotiation::NegotiationId;
 use crate::requests::Topic;
 use crate::time::Timer;
 use crate::wallet::{Caller, Replies, verification};
 use crate::{
-    CommandId, Entry, Message, Reason, RequestId, Timestamp, TradeId, TraderId, Verification,
-    limits,
+    AssetId, CommandId, Entry, Message, Reason, RequestId, Timestamp, TradeId, TraderId,
+    WalletCall, limits,
 };
 
 /// Claims that one audit checks on the assets' chains. The rest are reported as unverified.
@@ -38,6 +39,9 @@ pub(crate) enum Waiter {
 
 pub(crate) type Findings = Result<Arc<History>, Refusal>;
 
+/// A payment to be checked: its trade, a height in the trader's chain that names it, and the call.
+type Question = (TradeId, u64, (AssetId, WalletCall));
+
 /// The contents of a [`Message::Chain`].
 pub(crate) struct Page {
     pub(crate) blocks: Vec<Block>,
@@ -55,6 +59,8 @@ struct Round {
     deadline: Timestamp,
     /// Whether the crawl is over, and only wallets are awaited.
     is_checking: bool,
+    /// The cancellations that the witnesses are being asked about.
+    disputes: Vec<(TradeId, u64)>,
 }
 
 #[derive(Default)]
@@ -80,6 +86,7 @@ impl Auditor {
             known_height: cx.read(|ledger| ledger.height(trader)),
             deadline: cx.now + limits::AUDIT_TIME,
             is_checking: false,
+            disputes: Vec::new(),
         };
         crawl(cx, trader, &round.history);
         self.rounds.insert(trader, round);
@@ -108,28 +115,66 @@ impl Auditor {
             let why = format!("it withholds its chain from block {}", round.history.height + 1);
             self.finish(cx, trader, Err(Refusal::new(Reason::Declined, why)));
         } else {
-            self.check_claims(cx, trader);
+            self.hear_witnesses(cx, trader);
         }
+    }
+
+    fn hear_witnesses(&mut self, cx: &mut Context, trader: TraderId) {
+        let Some(round) = self.rounds.get_mut(&trader) else { return };
+        round.disputes = round.history.disputes(cx.now);
+        round.disputes.truncate(limits::DISPUTES);
+        if round.disputes.is_empty() {
+            return self.check_claims(cx, trader, Vec::new());
+        }
+        let claims = round.disputes.iter().map(|(_, height)| *height).collect();
+        cx.signal(Signal::Inquire(
+            Occasion::Disputes(trader),
+            None,
+            Inquiry { claims, ..Inquiry::about(trader) },
+        ));
+    }
+
+    /// `lodged` is `None` if too few witnesses answered. The cancellations then stay in dispute.
+    pub(crate) fn on_testimony(
+        &mut self,
+        cx: &mut Context,
+        trader: TraderId,
+        lodged: Option<Vec<Block>>,
+    ) {
+        let Some(round) = self.rounds.get_mut(&trader) else { return };
+        let mut accusations = Vec::new();
+        for (trade, height) in std::mem::take(&mut round.disputes) {
+            let Some(lodged) = &lodged else { break };
+            match round.history.accusation(trade, lodged, |block| cx.is_authentic(block)) {
+                Some((agreement, claim)) => {
+                    accusations
+                        .extend(agreement.verification(&claim).map(|call| (trade, height, call)));
+                    round.history.doubt(trade);
+                }
+                None => round.history.excuse(trade, cx.now),
+            }
+        }
+        cx.journal_mut().save(Table::Histories, &trader.0, &round.history);
+        self.check_claims(cx, trader, accusations);
     }
 
     fn open_checks(&self, trader: TraderId) -> usize {
         self.checks.range((trader, 0)..=(trader, u64::MAX)).count()
     }
 
-    fn check_claims(&mut self, cx: &mut Context, trader: TraderId) {
+    fn check_claims(&mut self, cx: &mut Context, trader: TraderId, accusations: Vec<Question>) {
         let room =
             (CHECKS_PER_AUDIT - self.open_checks(trader)).min(OPEN_CHECKS - self.checks.len());
         let Some(round) = self.rounds.get_mut(&trader) else { return };
         round.is_checking = true;
-        let new =
-            round.history.checks().filter(|check| !self.checks.contains(&(trader, check.sequence)));
-        let calls = new.filter_map(|Check { trade, agreement, sequence }| {
+        let own = round.history.checks().filter_map(|Check { trade, agreement, sequence }| {
             let Ok(Entry::Payment(claim)) = Entry::read(&*cx.block(trader, sequence)?) else {
                 return None;
             };
-            let call =
-                agreement.verification(&claim).filter(|(asset, _)| cx.assets.contains(asset))?;
-            Some((trade, sequence, call))
+            Some((trade, sequence, agreement.verification(&claim)?))
+        });
+        let calls = accusations.into_iter().chain(own).filter(|(_, sequence, (asset, _))| {
+            cx.assets.contains(asset) && !self.checks.contains(&(trader, *sequence))
         });
         for (trade, sequence, call) in calls.take(room).collect::<Vec<_>>() {
             self.checks.insert((trader, sequence));
@@ -150,14 +195,17 @@ impl Auditor {
         replies: &Replies,
     ) {
         self.checks.remove(&(trader, sequence));
-        if verification(replies) == Verification::Final {
+        if replies.is_ok() {
             let mut idle = None;
             let history = match self.rounds.get_mut(&trader) {
                 Some(round) => &mut round.history,
                 None => idle.insert(stored(cx, trader)),
             };
-            history.confirm(trade, sequence);
-            cx.journal_mut().save(Table::Histories, &trader.0, history);
+            let before = history.clone();
+            history.judge(trade, sequence, &verification(replies), cx.now);
+            if *history != before {
+                cx.journal_mut().save(Table::Histories, &trader.0, history);
+            }
         }
         if self.open_checks(trader) == 0
             && self.rounds.get(&trader).is_some_and(|round| round.is_checking)
@@ -243,7 +291,7 @@ pub(crate) fn answer(
     let page = cx.read(|ledger| ledger.crawl(cx.me, from));
     let more = page.last().is_some_and(|last| last.sequence() < cx.ledger.head().sequence);
     let needs_other_half = |block: &&VerifiedBlock| match Entry::read(block) {
-        Ok(Entry::PartialTradeDone(..) | Entry::TradeDone(_) | Entry::CancellationSeen(_)) => true,
+        Ok(entry) if entry.is_closing() => true,
         Ok(entry) if matches!(block.link(), Link::Root(_)) => {
             is_live(entry.trade(block).unwrap_or(TradeId(block.hash())))
         }

@@ -55,6 +55,13 @@ impl Table {
             Prompt::Offer(offer) => (offer.instalments, offer.payment_seconds),
         };
         let own_seconds = u32::try_from(cx.config.payment_window.as_secs()).unwrap_or(u32::MAX);
+        // The window is also how long the other side could stall, and keep this node responsible.
+        if seconds > own_seconds.saturating_mul(10).max(3600) {
+            return Err(Refusal::new(
+                Reason::Declined,
+                format!("it asks for {seconds} s for each payment"),
+            ));
+        }
         let terms = Terms {
             base: legs.base,
             quote: legs.quote,

@@ -19,6 +19,10 @@ pub enum Command {
     /// Closes the order of this number. Trades that it has agreed go on. Answered by
     /// [`Reply::Order`].
     CancelOrder(u64),
+    /// Ends a trade as soon as nobody is ahead. Answered by [`Reply::Trade`].
+    CancelTrade(crate::TradeId),
+    /// Tries at once whatever a trade waits for. Answered by [`Reply::Trade`].
+    RetryTrade(crate::TradeId),
     /// Answered by [`Reply::Balance`].
     Balance(AssetId),
     /// Pays unreserved funds to an address. Answered by [`Reply::Withdrawal`].
@@ -68,6 +72,7 @@ pub struct Withdrawal {
 #[allow(missing_docs, reason = "each is described at its command")]
 pub enum Reply {
     Order(Box<OwnOrder>),
+    Trade(Box<crate::Trade>),
     Balance(Balance),
     Withdrawal(Withdrawal),
     Audit(Audit),
@@ -104,6 +109,10 @@ pub enum CommandError {
     OrderClosed(OrderStatus),
     #[error("this node has {} unfinished orders; cancel some first", limits::ORDERS_PER_TRADER)]
     TooManyOrders,
+    #[error("the trade cannot be changed: {0}")]
+    Trade(&'static str),
+    #[error("this home is a copy, and the node is still learning its chain from its peers")]
+    Recalling,
     #[error("the trader could not be audited: {0}")]
     Audit(String),
     #[error("no matchmaker is reachable")]

@@ -3,12 +3,16 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use xchange_trustchain::{Block, Content, Ledger, LedgerError, Run, StorageError, VerifiedBlock};
+use xchange_trustchain::{
+    Block, Content, FraudProof, Ledger, LedgerError, Run, StorageError, VerifiedBlock,
+};
 
 use crate::auditor::{Findings, Waiter};
 use crate::entry::read_order;
 use crate::funds::Funds;
+use crate::inquiries::Occasion;
 use crate::match_queue::Outcome;
+use crate::message::Inquiry;
 use crate::negotiation::Deal;
 use crate::payouts::{Payout, PayoutId, Progress};
 use crate::requests::{Requests, Topic};
@@ -37,6 +41,12 @@ pub(crate) enum Signal {
     Passed(u64, OrderId, String),
     /// Someone needs a fresh audit of a trader.
     Audit(TraderId, Waiter),
+    /// Someone wants to hear a trader's witnesses: these, or else the current ones.
+    Inquire(Occasion, Option<Vec<TraderId>>, Inquiry),
+    /// They have been heard, and these payments are lodged with them. `None` if too few answered.
+    Testified(Occasion, TraderId, Option<Vec<Block>>),
+    /// The ledger holds a fraud proof against this trader.
+    Fraud(TraderId),
     /// An audit is done.
     Audited(Waiter, Findings),
     /// A negotiation ended in terms.
@@ -45,6 +55,8 @@ pub(crate) enum Signal {
     Pay(Box<Payout>),
     /// A payout is no longer owed: its payee has signed for it, or it was never prepared.
     Discharge(PayoutId),
+    /// The operator wants a payout tried now.
+    Hasten(PayoutId),
     /// A payout has moved on.
     Payout(PayoutId, Progress),
 }
@@ -195,6 +207,21 @@ impl Context {
         self.write(run.first().creator(), |ledger| ledger.receive_run(run))
     }
 
+    /// Verifies and stores a fraud proof that a peer has sent.
+    pub(crate) fn receive_proof(&mut self, proof: &[u8]) {
+        if let Ok(proof) = FraudProof::from_bytes(proof) {
+            let stored = self.ledger.receive_proof(&proof);
+            if let Some((culprit, kind)) = self.journal().expect(stored) {
+                self.on_fraud(culprit, &LedgerError::Fraud(culprit, kind));
+            }
+        }
+    }
+
+    fn on_fraud(&mut self, culprit: TraderId, error: &LedgerError) {
+        self.emit(Event::Alert(error.to_string()));
+        self.signal(Signal::Fraud(culprit));
+    }
+
     /// Verifies and stores the block of an order that is still current.
     pub(crate) fn receive_order(&mut self, block: Block) -> Option<Arc<Order>> {
         let order = read_order(&block).filter(|order| order.is_current(self.now))?;
@@ -211,8 +238,9 @@ impl Context {
         match &result {
             Ok(_) => {}
             Err(LedgerError::Storage(error)) => self.journal().expect(Err(error.clone())),
-            Err(error @ (LedgerError::Fraud(..) | LedgerError::OwnBlockUnknown(_))) => {
-                self.emit(Event::Alert(error.to_string()));
+            Err(error @ LedgerError::Fraud(culprit, _)) => self.on_fraud(*culprit, error),
+            Err(error @ LedgerError::OwnBlockUnknown(_)) => {
+                self.emit(Event::Alert(error.to_string()))
             }
             Err(error) => tracing::debug!(%creator, %error, "refused a block"),
         }

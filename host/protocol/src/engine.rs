@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use xchange_trustchain::{Identity, Ledger, Network, StorageError};
+use xchange_trustchain::{Block, Identity, Ledger, Network, StorageError, VerifiedBlock};
 
 use crate::context::Context;
 use crate::journal::Table;
 use crate::overlay::Overlay;
+use crate::recall::Recall;
 use crate::requests::Requests;
 use crate::{
     AssetId, CallId, Command, CommandError, CommandId, Config, Event, Journal, Message, OwnOrder,
@@ -31,6 +32,8 @@ pub struct Setup {
     pub policies: Box<dyn Policies>,
     /// The source of all its random choices. It must differ from run to run.
     pub seed: u64,
+    /// Whether the store may be older than what this identity has signed.
+    pub is_restored: bool,
 }
 
 /// Something that the outside world tells the engine.
@@ -82,6 +85,8 @@ pub struct Batch {
 pub struct Engine {
     cx: Context,
     overlay: Overlay,
+    /// While this is there, the overlay is idle.
+    recall: Option<Recall>,
 }
 
 impl Engine {
@@ -104,23 +109,45 @@ impl Engine {
             signals: Default::default(),
             effects: Vec::new(),
         };
-        let overlay = Overlay::restore(&mut cx);
+        let (mut overlay, recall) =
+            (Overlay::idle(&cx), setup.is_restored.then(|| Recall::begin(&mut cx)));
+        if recall.is_none() {
+            overlay.restore(&mut cx, &[]);
+        }
         cx.journal().fault()?;
-        let mut engine = Self { cx, overlay };
+        let mut engine = Self { cx, overlay, recall };
         engine.handle(now, Input::Tick);
         Ok(engine)
     }
 
     /// Fires the timers that are due, and takes one input.
     pub fn handle(&mut self, now: Timestamp, input: Input) {
-        let Self { cx, overlay } = self;
-        cx.now = now;
-        while let Some(timer) = cx.timers.pop_due(now) {
-            overlay.on_timer(cx, timer);
-            overlay.settle(cx);
+        self.cx.now = now;
+        while let Some(timer) = self.cx.timers.pop_due(now) {
+            match self.recall.as_mut().map(|recall| recall.on_timer(&mut self.cx, timer)) {
+                Some(Some(blocks)) => self.end_recall(&blocks),
+                Some(None) => continue,
+                None => self.overlay.on_timer(&mut self.cx, timer),
+            }
+            self.overlay.settle(&mut self.cx);
         }
-        overlay.on_input(cx, input);
-        overlay.settle(cx);
+        if let Some(recall) = &mut self.recall {
+            return recall.on_input(&mut self.cx, input);
+        }
+        self.overlay.on_input(&mut self.cx, input);
+        self.overlay.settle(&mut self.cx);
+    }
+
+    fn end_recall(&mut self, blocks: &[VerifiedBlock]) {
+        let Self { cx, overlay, recall } = self;
+        for block in blocks {
+            cx.ledger.adopt(block).expect("a recall ends only with an unbroken chain");
+        }
+        overlay.restore(cx, blocks);
+        cx.emit(Event::Recalled { blocks: blocks.len() });
+        for (peer, is_matchmaker) in recall.take().into_iter().flat_map(|recall| recall.peers) {
+            overlay.on_input(cx, Input::Connected(peer, is_matchmaker));
+        }
     }
 
     /// When the engine next needs an input, if only [`Input::Tick`].
@@ -149,7 +176,9 @@ impl Engine {
     pub fn needs(&self, asset: &AssetId) -> bool {
         let trades = self.overlay.trades.markets();
         let mut markets = self.overlay.orders.open_markets().chain(trades);
-        markets.any(|market| market.has(asset)) || self.overlay.payouts.has_any_in(asset)
+        self.recall.is_some()
+            || markets.any(|market| market.has(asset))
+            || self.overlay.payouts.has_any_in(asset)
     }
 
     /// The call that asks the wallet of `asset` for its funds, if its chain has payments in flight.
@@ -171,6 +200,11 @@ impl Engine {
     /// A trade of this node.
     pub fn trade(&self, id: TradeId) -> Result<Option<Trade>, StorageError> {
         self.checked(self.overlay.trades.find(&self.cx, id))
+    }
+
+    /// Both sides' blocks of a trade, as far as this node holds them.
+    pub fn evidence(&self, trade: &Trade) -> Result<Vec<Block>, StorageError> {
+        self.checked(trade.blocks(&self.cx))
     }
 
     /// Up to `limit` committed trades of this node, oldest first, from [`Trade::sequence`] `from`.

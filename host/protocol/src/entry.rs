@@ -95,6 +95,17 @@ impl Agreement {
         whole.instalment(index / 2, self.terms.instalments)
     }
 
+    /// The deadline of payment `index`. Each payment adds one window to the time of signing, so the
+    /// deadlines depend on nothing that either side does later.
+    pub fn due(&self, index: u8) -> Timestamp {
+        self.signed + self.terms.payment_window() * (u32::from(index) + 1)
+    }
+
+    /// When the responder is free to go if the initiator has not made payment `index`.
+    pub fn lapses(&self, index: u8) -> Timestamp {
+        self.due(index) + self.terms.payment_window() + limits::CLOCK_SKEW * 2
+    }
+
     /// Payment `index` in full, once both sides have signed.
     pub(crate) fn transfer(&self, trade: TradeId, index: u8) -> Option<(AssetId, Transfer)> {
         let role = Role::payer_of(index);
@@ -118,7 +129,7 @@ impl Agreement {
     }
 
     /// Whether `full` is this agreement with nothing changed but the responder's wallets.
-    pub(crate) fn is_completed_by(&self, full: &Self) -> bool {
+    pub fn is_completed_by(&self, full: &Self) -> bool {
         let responder = full.responder.clone();
         *full == Self { responder, ..self.clone() }
     }
@@ -177,9 +188,9 @@ pub enum Entry {
     PartialTradeDone(TradeId, Vec<Hash>),
     /// The responder's half.
     TradeDone(TradeId),
-    /// The initiator calls the trade off.
+    /// One side calls the trade off.
     Cancellation(TradeId),
-    /// The responder's half.
+    /// The other side's half.
     CancellationSeen(TradeId),
     /// Something from a later release that has no bearing on trades.
     Other(u8),
@@ -249,6 +260,17 @@ impl Entry {
             }
             Self::Other(kind) => (*kind, Vec::new()),
         }
+    }
+
+    /// Whether it is a half of a finalization or of a cancellation.
+    pub fn is_closing(&self) -> bool {
+        matches!(
+            self,
+            Self::PartialTradeDone(..)
+                | Self::TradeDone(_)
+                | Self::Cancellation(_)
+                | Self::CancellationSeen(_)
+        )
     }
 
     /// The trade that this entry of `block` continues. A partial agreement continues none: its own

@@ -24,6 +24,8 @@ pub enum Event {
     Paid { trade: TradeId, index: u8 },
     /// This node saw the counterparty's payment become final.
     Received { trade: TradeId, index: u8 },
+    /// A restored node has learned this many blocks of its own chain, and trades again.
+    Recalled { blocks: usize },
     /// Something needs the operator's attention.
     Alert(String),
 }

@@ -18,7 +18,7 @@ pub(crate) fn begin(cx: &mut Context, trade: &mut Trade) {
 }
 
 pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
-    if let Some(sequence) = trade.closing {
+    if let (Phase::Finalizing, Some(sequence)) = (trade.phase, trade.closing) {
         trade.insist(cx, Step::Done, sequence);
     }
 }
@@ -34,6 +34,7 @@ pub(crate) fn on_partial(
         && let Some(half) = cx.countersign(block, &Entry::TradeDone(trade.id))
     {
         trade.send(cx, half.sequence());
+        trade.closing = Some(half.sequence());
         complete(cx, trade);
     }
 }
@@ -45,7 +46,7 @@ pub(crate) fn on_done(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock
     }
 }
 
-fn complete(cx: &mut Context, trade: &mut Trade) {
+pub(crate) fn complete(cx: &mut Context, trade: &mut Trade) {
     trade.payments.iter_mut().for_each(|payment| payment.confirmed = true);
     trade.problem = None;
     trade.enter(cx, Phase::Completed);

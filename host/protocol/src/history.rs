@@ -1,16 +1,20 @@
 //! What a trader's chain says of its trades.
 //!
 //! A trader's own blocks can only add to what counts against it. To be rid of a debt it needs its
-//! partner's signature, or a payment that the asset's chain confirms. The one exception is the
-//! initiator's cancellation: it pays first, so it can never be cancelling a debt.
+//! partner's signature, or a payment that the asset's chain confirms. There are two exceptions. An
+//! initiator pays first, so its cancellation can never be of a debt. A responder's counts once the
+//! initiator is long overdue, and has lodged no payment that the asset's chain knows of.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use xchange_trustchain::{Block, VerifiedBlock};
 
 use crate::codec::DecodeError;
-use crate::{Agreement, Amount, AssetId, Claim, Entry, Role, TradeId};
+use crate::{Agreement, Amount, AssetId, Claim, Entry, Role, Timestamp, TradeId, Verification};
+
+/// For this many payment windows after a trade has lapsed, its witnesses are asked about it again.
+const DISPUTED_WINDOWS: u32 = 10;
 
 /// What clearing policies learn about a trader.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,7 +22,8 @@ pub struct Audit {
     /// The trades that count against it: each in which it is due to pay, and each unclosed one in
     /// which it pays second.
     pub responsibilities: u32,
-    /// How many of those it claims to have paid, though this node could not confirm that.
+    /// How many of those rest on a payment that this node could not check: one that it claims to have
+    /// made, or one that is lodged against its cancellation.
     pub unverified: u32,
     /// What it could keep by stopping now: one instalment of each trade in which it pays second.
     pub at_stake: BTreeMap<AssetId, Amount>,
@@ -55,9 +60,26 @@ struct OpenTrade {
     received: u8,
     /// The height of its half of a finalization or cancellation.
     closing: Option<u64>,
+    /// Whether it is the responder, and has cancelled.
+    has_cancelled: bool,
+    /// Until when it is taken for granted that no payment to it is unanswered.
+    excused: Option<Timestamp>,
 }
 
 impl OpenTrade {
+    /// The initiator's first payment that the trader has not answered.
+    fn unanswered_index(&self) -> u8 {
+        2 * self.claims.len() as u8
+    }
+
+    /// Whether its cancellation holds, unless the initiator has paid after all.
+    fn is_disputable(&self, now: Timestamp) -> bool {
+        self.has_cancelled
+            && usize::from(self.received) <= self.claims.len()
+            && !self.has_claimed_all()
+            && now >= self.agreement.lapses(self.unanswered_index())
+    }
+
     fn has_claimed_all(&self) -> bool {
         self.claims.len() >= self.agreement.terms.instalments.into()
     }
@@ -65,7 +87,9 @@ impl OpenTrade {
     /// Whether it would count against the trader if every claim were true.
     fn counts_by_claims(&self) -> bool {
         let is_due = usize::from(self.received) >= self.claims.len();
-        !self.has_claimed_all() && (self.role == Role::Responder || is_due)
+        !self.has_claimed_all()
+            && self.excused.is_none()
+            && (self.role == Role::Responder || is_due)
     }
 
     /// Without the partner's word, the chain must confirm every claim and not just the last: on a
@@ -119,6 +143,8 @@ pub(crate) struct History {
     cancelled: u64,
     #[serde(skip)]
     pub(crate) fraud: bool,
+    #[serde(skip)]
+    doubted: BTreeSet<TradeId>,
 }
 
 impl History {
@@ -128,6 +154,9 @@ impl History {
         let id = entry.trade(block).unwrap_or(TradeId(block.hash()));
         let sequence = block.sequence();
         self.height = sequence;
+        if let Some(trade) = self.open.get_mut(&id) {
+            trade.excused = None;
+        }
         match (entry, self.open.get_mut(&id)) {
             (Entry::PartialAgreement(terms), None) => {
                 self.begin(id, sequence, Role::Initiator, *terms)
@@ -137,8 +166,13 @@ impl History {
             (Entry::Receipt(_, index), Some(trade)) => {
                 trade.received = trade.received.max(index / 2 + 1)
             }
-            (Entry::Cancellation(_), Some(trade)) if trade.role == Role::Initiator => {
+            (Entry::Cancellation(_) | Entry::CancellationSeen(_), Some(trade))
+                if trade.role == Role::Initiator =>
+            {
                 self.close(id, false);
+            }
+            (Entry::Cancellation(_), Some(trade)) => {
+                (trade.closing, trade.has_cancelled) = (Some(sequence), true)
             }
             (
                 Entry::PartialTradeDone(..) | Entry::TradeDone(_) | Entry::CancellationSeen(_),
@@ -154,8 +188,17 @@ impl History {
 
     fn begin(&mut self, id: TradeId, sequence: u64, role: Role, agreement: Agreement) {
         let (claims, closing) = (Vec::new(), None);
-        let trade =
-            OpenTrade { sequence, role, agreement, claims, acknowledged: 0, received: 0, closing };
+        let trade = OpenTrade {
+            sequence,
+            role,
+            agreement,
+            claims,
+            acknowledged: 0,
+            received: 0,
+            closing,
+            has_cancelled: false,
+            excused: None,
+        };
         self.open.insert(id, trade);
     }
 
@@ -176,7 +219,11 @@ impl History {
                 self.close_if_settled(id);
             }
             Entry::PartialTradeDone(..) | Entry::TradeDone(_) => self.close(id, true),
-            Entry::Cancellation(_) if trade.role == Role::Responder => self.close(id, false),
+            Entry::Cancellation(_) | Entry::CancellationSeen(_)
+                if trade.role == Role::Responder =>
+            {
+                self.close(id, false)
+            }
             _ => {}
         }
     }
@@ -193,8 +240,78 @@ impl History {
         })
     }
 
-    /// The asset's chain has confirmed the claim at this height.
-    pub(crate) fn confirm(&mut self, id: TradeId, sequence: u64) {
+    /// The trader's cancellations that its witnesses have to be asked about. Each is named by the
+    /// height of its agreement.
+    pub(crate) fn disputes(&mut self, now: Timestamp) -> Vec<(TradeId, u64)> {
+        let mut disputes = Vec::new();
+        for (id, trade) in &mut self.open {
+            trade.excused.take_if(|until| *until <= now);
+            if trade.excused.is_none() && trade.is_disputable(now) {
+                disputes.push((*id, trade.sequence));
+            }
+        }
+        disputes
+    }
+
+    /// The initiator's latest payment among `lodged`, if the trader has not answered it.
+    pub(crate) fn accusation(
+        &self,
+        id: TradeId,
+        lodged: &[Block],
+        is_authentic: impl Fn(&Block) -> bool,
+    ) -> Option<(&Agreement, Claim)> {
+        let trade = self.open.get(&id)?;
+        let initiator = trade.agreement.order(Role::Initiator).trader;
+        let claims = lodged.iter().filter_map(|block| match Entry::read(block) {
+            Ok(Entry::Payment(claim))
+                if claim.trade == id && block.creator() == initiator && is_authentic(block) =>
+            {
+                Some((block.sequence(), claim))
+            }
+            _ => None,
+        });
+        let (_, latest) = claims.max_by_key(|(sequence, _)| *sequence)?;
+        (latest.index >= trade.unanswered_index()).then_some((&trade.agreement, latest))
+    }
+
+    /// No payment stands against the trader's cancellation, for now.
+    pub(crate) fn excuse(&mut self, id: TradeId, now: Timestamp) {
+        let Some(trade) = self.open.get_mut(&id).filter(|trade| trade.is_disputable(now)) else {
+            return;
+        };
+        let window = trade.agreement.terms.payment_window();
+        trade.excused = Some(now + window);
+        if trade.are_claims_proven()
+            && now > trade.agreement.lapses(trade.unanswered_index()) + window * DISPUTED_WINDOWS
+        {
+            self.close(id, false);
+        }
+    }
+
+    /// Takes the chain's verdict on the trader's claim at this height, or on the payment that is
+    /// lodged against its agreement there.
+    pub(crate) fn judge(
+        &mut self,
+        id: TradeId,
+        sequence: u64,
+        verdict: &Verification,
+        now: Timestamp,
+    ) {
+        self.doubted.remove(&id);
+        let is_accusation = self.open.get(&id).is_some_and(|trade| trade.sequence == sequence);
+        match (verdict, is_accusation) {
+            (Verification::Final, false) => self.confirm(id, sequence),
+            (Verification::Final | Verification::Pending(_), true) | (_, false) => {}
+            (_, true) => self.excuse(id, now),
+        }
+    }
+
+    /// Notes a payment that is lodged against the trader, and is not checked yet.
+    pub(crate) fn doubt(&mut self, id: TradeId) {
+        self.doubted.insert(id);
+    }
+
+    fn confirm(&mut self, id: TradeId, sequence: u64) {
         let mut claims = self.open.get_mut(&id).into_iter().flat_map(|trade| &mut trade.claims);
         if let Some(claim) = claims.find(|claim| claim.sequence == sequence) {
             claim.verified = true;
@@ -241,11 +358,12 @@ impl History {
     fn summarize(&self, below: u64) -> Audit {
         let Self { height, finished, cancelled, fraud, .. } = *self;
         let mut audit = Audit { finished, cancelled, fraud, height, ..Audit::default() };
-        for trade in self.open.values().filter(|trade| trade.sequence < below) {
+        for (id, trade) in self.open.iter().filter(|(_, trade)| trade.sequence < below) {
             let is_unverified = trade.is_unverified();
-            audit.responsibilities += u32::from(is_unverified || trade.counts_by_claims());
-            audit.unverified += u32::from(is_unverified);
-            if trade.role == Role::Responder {
+            let counts = is_unverified || trade.counts_by_claims();
+            audit.responsibilities += u32::from(counts);
+            audit.unverified += u32::from(is_unverified || self.doubted.contains(id));
+            if counts && trade.role == Role::Responder {
                 let agreement = &trade.agreement;
                 let asset = agreement.asset_paid_by(Role::Initiator).clone();
                 let stake = audit.at_stake.entry(asset).or_default();

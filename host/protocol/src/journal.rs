@@ -52,6 +52,12 @@ pub(crate) enum Table {
     Counted = b'C',
     /// What the auditor has derived from each trader's chain.
     Histories = b'A',
+    /// What a witness keeps with each lodged block, by trader and height.
+    Lodged = b'D',
+    /// Per trader, how many blocks were lodged; and by trader and number, the height of each.
+    Lodgings = b'E',
+    /// By trader and witness, how many lodged blocks this node has been shown.
+    Heard = b'I',
     /// A matchmaker's listed orders.
     Listings = b'L',
     /// What a matchmaker has heard of orders that it does not list.

@@ -8,8 +8,8 @@
 //! |---|---|
 //! | I: orders and matching | `placement`, `orders`, `dissemination`, `matchmaker`, `book`, `match_queue` |
 //! | II: negotiation | `negotiation`, `bargaining`, `auditor`, `history` |
-//! | III: agreement | `agreement` |
-//! | IV: settlement | `settlement`, `payouts` |
+//! | III: agreement | `agreement`, `inquiries`, `witness` |
+//! | IV: settlement | `settlement`, `payouts`, `cancellation` |
 //! | V: finalization | `finalization` |
 
 mod agreement;
@@ -17,6 +17,7 @@ mod auditor;
 mod bargaining;
 mod book;
 mod book_view;
+mod cancellation;
 pub mod codec;
 mod command;
 mod config;
@@ -28,6 +29,7 @@ mod event;
 mod finalization;
 mod funds;
 mod history;
+mod inquiries;
 mod journal;
 pub mod limits;
 mod match_queue;
@@ -41,6 +43,7 @@ mod overlay;
 mod payouts;
 mod placement;
 mod policy;
+mod recall;
 mod requests;
 mod review;
 mod settlement;
@@ -52,6 +55,7 @@ mod trade;
 mod trades;
 mod wallet;
 mod withdrawals;
+mod witness;
 
 pub use book::{Book, Candidates, EntryId, Listing, Ordering};
 pub use book_view::BookView;
@@ -64,7 +68,7 @@ pub use entry::{Agreement, Claim, Entry, Party};
 pub use event::Event;
 pub use history::Audit;
 pub use journal::{Journal, Store, Writes};
-pub use message::{Message, Reason, RequestId};
+pub use message::{Inquiry, Message, Reason, RequestId, Testimony};
 pub use money::{Amount, AssetId, AssetIdError, Leg, Market, Price, Rounding};
 pub use order::{Attributes, Order, OrderError, OrderId, OrderSpec, Side};
 pub use orders::{OrderStatus, OwnOrder};

@@ -60,6 +60,11 @@ pub const AUDIT_TIME: Duration = Duration::from_secs(60);
 /// Linked blocks that one crawl may ask for by height.
 pub const WANTED_BLOCKS: usize = 256;
 
+/// Witnesses of one trader.
+pub const WITNESSES: usize = 3;
+/// Cancelled trades whose victims' claims one audit asks the witnesses for.
+pub const DISPUTES: usize = 16;
+
 /// `text`, cut to [`TEXT_BYTES`].
 pub fn clip(mut text: String) -> String {
     text.truncate(text.floor_char_boundary(TEXT_BYTES));

@@ -8,7 +8,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use xchange_trustchain::Block;
 
-use crate::{Amount, Market, OrderId, Terms, Timestamp, TradeId};
+use crate::{Amount, Market, OrderId, Terms, Timestamp, TradeId, TraderId};
 
 /// Pairs a request with its answer. An answer with an unknown id is discarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -83,6 +83,41 @@ impl From<Reason> for Refusal {
     }
 }
 
+/// A question to one of a trader's witnesses.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Inquiry {
+    /// Whom it is about.
+    pub trader: TraderId,
+    /// Its half of an agreement with the asker, to be kept before anything is answered.
+    pub lodge: Option<Block>,
+    /// How many of its lodged blocks the asker has seen before.
+    pub from: u64,
+    /// The heights of its agreements whose unanswered payments are wanted.
+    pub claims: Vec<u64>,
+}
+
+impl Inquiry {
+    pub(crate) fn about(trader: TraderId) -> Self {
+        Self { trader, lodge: None, from: 0, claims: Vec::new() }
+    }
+}
+
+/// A witness's answer. All of it is signed by others, so a witness can hide but not invent.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Testimony {
+    /// The trader's blocks, in the order in which they were lodged.
+    pub blocks: Vec<Block>,
+    /// Where the next inquiry starts.
+    pub next: u64,
+    /// Whether there are blocks from there on already.
+    pub more: bool,
+    /// The payments that its initiators have lodged.
+    pub claims: Vec<Block>,
+    /// A fraud proof against it, or nothing.
+    #[serde(with = "serde_bytes")]
+    pub fraud: Vec<u8>,
+}
+
 /// A message between two nodes. `order` is the number of an order of the trader, never of the
 /// matchmaker. A node ignores messages that it does not know.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -137,4 +172,22 @@ pub enum Message {
     Crawl { request: RequestId, from: u64, wanted: Vec<u64> },
     /// One run of the sender's chain, others' halves that bear on it, and whether more follows.
     Chain { request: RequestId, blocks: Vec<Block>, linked: Vec<Block>, more: bool },
+
+    /// Anyone to witness. Answered by `Testimony`.
+    Inquiry { request: RequestId, inquiry: Inquiry },
+    /// What the witness holds.
+    Testimony { request: RequestId, testimony: Testimony },
+    /// Initiator to witness: my payment in `claim` is unanswered. `agreement` is the responder's half,
+    /// and `answer` its latest payment.
+    Lodge { agreement: Block, claim: Block, answer: Option<Block> },
+    /// Anyone to witness: a fraud proof.
+    Fraud {
+        #[serde(with = "serde_bytes")]
+        proof: Vec<u8>,
+    },
+
+    /// Restored node to anyone: send what you hold of my own chain, from this height.
+    Recall { request: RequestId, from: u64 },
+    /// Those blocks, their other halves, and the height at which to ask again.
+    Recalled { request: RequestId, blocks: Vec<Block>, linked: Vec<Block>, next: Option<u64> },
 }

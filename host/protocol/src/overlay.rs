@@ -1,12 +1,13 @@
 //! The overlay logic: it hands each input, timer and signal to the part that it concerns.
 
-use xchange_trustchain::Block;
+use xchange_trustchain::{Block, VerifiedBlock};
 
 use crate::agreement::{self, Signings};
 use crate::auditor::{self, Auditor, Findings, Page, Waiter};
 use crate::book_view::{self, BookViews};
 use crate::context::{Context, Signal};
 use crate::dissemination::{self, Dissemination};
+use crate::inquiries::{Inquiries, Occasion};
 use crate::match_queue::{MatchQueues, Outcome};
 use crate::matchmaker::Matchmaker;
 use crate::message::Refusal;
@@ -21,9 +22,9 @@ use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::withdrawals::Withdrawals;
 use crate::{
-    Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Message,
-    OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError, WalletReply,
-    settlement,
+    Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Inquiry,
+    Message, OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError, WalletReply,
+    cancellation, recall, settlement, witness,
 };
 
 pub(crate) struct Overlay {
@@ -36,6 +37,7 @@ pub(crate) struct Overlay {
     queues: MatchQueues,
     negotiations: Negotiations,
     auditor: Auditor,
+    inquiries: Inquiries,
     signings: Signings,
     pub(crate) payouts: Payouts,
     review: Review,
@@ -43,29 +45,37 @@ pub(crate) struct Overlay {
 }
 
 impl Overlay {
-    pub(crate) fn restore(cx: &mut Context) -> Self {
-        let mut orders = Orders::restore(cx);
-        let payouts = Payouts::restore(cx);
-        let trades = Trades::restore(cx, &mut orders);
-        let mut overlay = Self {
-            orders,
-            trades,
+    /// An overlay that has taken nothing up, for while the node must not act.
+    pub(crate) fn idle(cx: &Context) -> Self {
+        Self {
+            orders: Orders::default(),
+            trades: Trades::default(),
             dissemination: Dissemination::new(cx),
             placements: Placements::default(),
-            matchmaker: cx.config.matchmaker.then(|| Matchmaker::restore(cx)),
+            matchmaker: None,
             book_views: BookViews::default(),
             queues: MatchQueues::default(),
             negotiations: Negotiations::default(),
             auditor: Auditor::default(),
+            inquiries: Inquiries::default(),
             signings: Signings::default(),
-            payouts,
-            review: Review::begin(cx),
+            payouts: Payouts::default(),
+            review: Review::Own { from: u64::MAX },
             withdrawals: Withdrawals::default(),
-        };
-        if cx.config.matchmaker {
-            overlay.dissemination.joined(cx, &mut overlay.orders, cx.me);
         }
-        overlay
+    }
+
+    /// Takes up what is stored. `recalled` are own blocks that the stored records know nothing of.
+    pub(crate) fn restore(&mut self, cx: &mut Context, recalled: &[VerifiedBlock]) {
+        self.orders = Orders::restore(cx);
+        self.payouts = Payouts::restore(cx);
+        let recalled = recall::replay(cx, &mut self.orders, recalled);
+        self.trades = Trades::restore(cx, &mut self.orders, recalled);
+        self.matchmaker = cx.config.matchmaker.then(|| Matchmaker::restore(cx));
+        self.review = Review::begin(cx);
+        if cx.config.matchmaker {
+            self.dissemination.joined(cx, &mut self.orders, cx.me);
+        }
     }
 
     /// Delivers signals until there are none.
@@ -107,7 +117,17 @@ impl Overlay {
                 cx.call_wallets(Caller::Balance(id, asset.clone()), vec![cx.funds.status(&asset)]);
             }
             Command::Withdraw { key, request } => self.withdrawals.begin(cx, id, &key, request),
-            Command::Audit(trader) => self.auditor.request(cx, trader, Waiter::Command(id)),
+            Command::CancelTrade(trade) => {
+                let trade = self.trades.cancel(cx, &mut self.orders, trade);
+                cx.reply(id, trade.map(|trade| Reply::Trade(Box::new(trade))));
+            }
+            Command::RetryTrade(trade) => {
+                let trade = self.trades.retry(cx, &mut self.orders, trade);
+                cx.reply(id, trade.map(|trade| Reply::Trade(Box::new(trade))));
+            }
+            Command::Audit(trader) => {
+                cx.signal(Signal::Inquire(Occasion::Command(id), None, Inquiry::about(trader)))
+            }
             Command::Book(market) => {
                 self.book_views.begin(cx, id, market, self.dissemination.reachable());
             }
@@ -164,8 +184,9 @@ impl Overlay {
                 }
             }),
             Message::Crawl { request, from: height, wanted } => {
-                let chain =
-                    auditor::answer(cx, request, (height, wanted), |id| self.trades.is_live(id));
+                let chain = auditor::answer(cx, request, (height, wanted), |id| {
+                    self.trades.get(id).is_some()
+                });
                 cx.send(from, chain);
             }
             Message::Chain { request, blocks, linked, more } => {
@@ -174,7 +195,21 @@ impl Overlay {
                     self.auditor.on_page(cx, from, Page { blocks, linked, more });
                 }
             }
+            Message::Testimony { request, testimony } => {
+                if let Some(topic @ Topic::Inquiry(occasion, _)) = cx.requests.topic(from, request)
+                {
+                    cx.forget(topic);
+                    self.inquiries.on_testimony(cx, occasion, from, testimony);
+                }
+            }
+            Message::Recall { request, from: height } => {
+                cx.send(from, recall::answer(cx, from, request, height))
+            }
+            Message::Recalled { .. } => {}
             Message::Order { .. }
+            | Message::Inquiry { .. }
+            | Message::Lodge { .. }
+            | Message::Fraud { .. }
             | Message::CancelOrder { .. }
             | Message::TradeDone { .. }
             | Message::RejectMatch { .. }
@@ -202,6 +237,14 @@ impl Overlay {
                 let book = book_view::show(cx, request, matchmaker.book(&market));
                 cx.send(from, book);
             }
+            Message::Inquiry { request, inquiry } => {
+                let testimony = witness::testify(cx, from, inquiry);
+                cx.send(from, Message::Testimony { request, testimony });
+            }
+            Message::Lodge { agreement, claim, answer } => {
+                witness::on_claim(cx, from, agreement, claim, answer)
+            }
+            Message::Fraud { proof } => cx.receive_proof(&proof),
             _ => {}
         }
     }
@@ -261,7 +304,14 @@ impl Overlay {
             }
             Caller::Withdrawal(key) => self.withdrawals.on_checked(cx, key, replies),
             Caller::Agreement(id) => {
-                self.signings.finish(cx, (&mut self.orders, &mut self.trades), id, replies);
+                let matchmakers = self.dissemination.reachable();
+                self.signings.finish(
+                    cx,
+                    (&mut self.orders, &mut self.trades),
+                    matchmakers,
+                    id,
+                    replies,
+                );
             }
             Caller::PayeeCheck(id) => {
                 self.update(cx, id, |cx, trade| agreement::on_payee_checked(cx, trade, replies));
@@ -306,6 +356,14 @@ impl Overlay {
             }
             Timer::Audit(trader) => self.auditor.finish(cx, trader, Ok(())),
             Timer::Trade(id) => self.update(cx, id, settlement::on_timer),
+            Timer::Deadline(id) => self.update(cx, id, cancellation::watch),
+            Timer::Lodge(id) => {
+                if let Some(trade) = self.trades.get(id) {
+                    cancellation::lodge(cx, trade, self.witnesses(trade.counterparty()));
+                }
+            }
+            Timer::Inquiry(occasion) => self.inquiries.finish(cx, occasion),
+            Timer::Recall => {}
             Timer::Payout(id) => self.payouts.on_timer(cx, id),
             Timer::BookView(command) => self.book_views.finish(cx, command),
             Timer::Review => {
@@ -331,6 +389,17 @@ impl Overlay {
                 cx.emit(Event::Passed { order, with, why });
             }
             Signal::Audit(trader, waiter) => self.auditor.request(cx, trader, waiter),
+            Signal::Inquire(occasion, witnesses, inquiry) => {
+                let witnesses = witnesses.unwrap_or_else(|| self.witnesses(inquiry.trader));
+                self.inquiries.begin(cx, occasion, &witnesses, inquiry);
+            }
+            Signal::Testified(occasion, trader, lodged) => {
+                self.on_testimony(cx, occasion, trader, lodged)
+            }
+            Signal::Fraud(culprit) => {
+                self.inquiries.on_fraud(cx, culprit, &self.witnesses(culprit))
+            }
+            Signal::Hasten(id) => self.payouts.hasten(cx, id),
             Signal::Audited(waiter, findings) => self.on_audit(cx, waiter, findings),
             Signal::Deal(deal) => self.signings.begin(cx, *deal, None),
             Signal::Pay(payout) => self.payouts.pay(cx, *payout),
@@ -365,6 +434,31 @@ impl Overlay {
             _ => self.orders.note_obstacle(order, with, None),
         }
         cx.signal(Signal::Advance(order));
+    }
+
+    fn witnesses(&self, trader: TraderId) -> Vec<TraderId> {
+        witness::of(trader, self.dissemination.reachable())
+    }
+
+    fn on_testimony(
+        &mut self,
+        cx: &mut Context,
+        occasion: Occasion,
+        trader: TraderId,
+        lodged: Option<Vec<Block>>,
+    ) {
+        match (occasion, lodged) {
+            (Occasion::Disputes(_), lodged) => self.auditor.on_testimony(cx, trader, lodged),
+            (Occasion::Command(id), _) => self.auditor.request(cx, trader, Waiter::Command(id)),
+            (Occasion::FirstPayment(id), Some(_)) => {
+                self.auditor.request(cx, trader, Waiter::FirstPayment(id))
+            }
+            (Occasion::FirstPayment(id), None) => {
+                let silent =
+                    Refusal::new(Reason::Busy, "the counterparty's witnesses do not answer");
+                self.on_audit(cx, Waiter::FirstPayment(id), Err(silent));
+            }
+        }
     }
 
     fn on_audit(&mut self, cx: &mut Context, waiter: Waiter, findings: Findings) {

@@ -271,6 +271,16 @@ impl Payouts {
         }
     }
 
+    /// Looks at a payout now, and allows it its replacements afresh.
+    pub(crate) fn hasten(&mut self, cx: &mut Context, id: PayoutId) {
+        let is_queued = self.lines.values().any(|line| line.contains(&id));
+        let Some(payout) = self.open.get_mut(&id) else { return };
+        (payout.failures, payout.attempts) = (0, 0);
+        if payout.activity == Activity::Idle && !is_queued {
+            cx.timers.set(Timer::Payout(id), cx.now);
+        }
+    }
+
     /// Nobody waits for this payout any more. If it is not prepared, it never will be.
     pub(crate) fn discharge(&mut self, cx: &mut Context, id: PayoutId) {
         let Some(payout) = self.open.get_mut(&id).filter(|payout| !payout.is_discharged) else {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::inquiries::Occasion;
 use crate::negotiation::NegotiationId;
 use crate::time::{Timer, Timers, backoff};
 use crate::{CommandId, Message, RequestId, Timestamp, TradeId, TraderId};
@@ -32,6 +33,9 @@ pub(crate) enum Topic {
     Matchmaker(u64, TraderId, Errand),
     Negotiation(NegotiationId),
     Crawl(TraderId),
+    Inquiry(Occasion, TraderId),
+    /// With the height that is asked from.
+    Recall(TraderId, u64),
     Trade(TradeId, Step),
     Book(CommandId, TraderId),
 }
@@ -88,6 +92,11 @@ impl Requests {
             self.by_id.remove(&id);
             timers.clear(Timer::Request(id));
         }
+    }
+
+    pub(crate) fn forget_all(&mut self, timers: &mut Timers) {
+        self.by_topic.clear();
+        std::mem::take(&mut self.by_id).into_keys().for_each(|id| timers.clear(Timer::Request(id)));
     }
 
     /// When the request on `topic` was first sent, if it is still unanswered.

@@ -13,8 +13,8 @@ use crate::requests::{Step, Topic};
 use crate::time::Timer;
 use crate::wallet::{Caller, Replies, verification};
 use crate::{
-    Claim, Entry, Event, Payment, Phase, Prepared, Trade, Verification, agreement, finalization,
-    limits,
+    Claim, Entry, Event, Payment, Phase, Prepared, Role, Trade, Verification, agreement,
+    cancellation, finalization, limits,
 };
 
 /// The shortest and the longest wait between two looks at an incoming payment.
@@ -25,6 +25,7 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
     for payment in trade.payments.iter().filter(|p| trade.pays(p.claim.index) && !p.acknowledged) {
         trade.insist(cx, Step::Payment(payment.claim.index), payment.block.sequence);
     }
+    cancellation::await_answer(cx, trade);
     advance(cx, trade);
 }
 
@@ -52,8 +53,6 @@ fn awaited(trade: &Trade) -> Option<&Payment> {
 pub(crate) fn on_timer(cx: &mut Context, trade: &mut Trade) {
     if awaited(trade).is_some() {
         advance(cx, trade);
-    } else {
-        agreement::on_timer(cx, trade);
     }
 }
 
@@ -93,9 +92,11 @@ fn record(cx: &mut Context, trade: &mut Trade, index: u8, prepared: Prepared) {
     let block = cx.append(Some(trade.counterparty()), &Entry::Payment(claim.clone()));
     if let Some(failed) = trade.payments.get_mut(usize::from(index)) {
         *failed = payment(cx, &block, claim);
+        cancellation::await_answer(cx, trade);
         return cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
     }
     trade.payments.push(payment(cx, &block, claim));
+    cancellation::await_answer(cx, trade);
     if trade.next_index() == trade.agreement.payments() {
         finalization::begin(cx, trade);
     }
@@ -108,7 +109,7 @@ fn payment(cx: &Context, block: &VerifiedBlock, claim: Claim) -> Payment {
 
 /// The counterparty says that it has paid. A claim out of turn is dropped, and will come again.
 pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, claim: Claim) {
-    if trade.phase != Phase::Settling || trade.pays(claim.index) {
+    if !matches!(trade.phase, Phase::Settling | Phase::Late) || trade.pays(claim.index) {
         return;
     }
     let supersedes =
@@ -117,7 +118,9 @@ pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBloc
         // The check of the old claim is under way, and turns to this one when it returns.
         trade.payments.pop();
         trade.payments.push(payment(cx, block, claim));
-    } else if claim.index == trade.next_index() {
+    } else if claim.index == trade.next_index()
+        && (trade.phase == Phase::Late || !trade.is_ending || trade.role == Role::Initiator)
+    {
         cx.forget(Topic::Trade(trade.id, Step::Agreement));
         trade.payments.push(payment(cx, block, claim));
         advance(cx, trade);
@@ -127,11 +130,12 @@ pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBloc
 pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, replies: &Replies) {
     let Some(payment) = awaited(trade).cloned() else { return };
     let Claim { index, transaction, .. } = &payment.claim;
-    let asset = trade.agreement.asset_paid_by(trade.role.other());
-    let counted_key = format!("{asset} {transaction}").into_bytes();
+    let counted_key = counted_key(trade, &payment.claim);
+    let has_lapsed = trade.role == Role::Responder
+        && (trade.phase == Phase::Late || cx.now >= trade.agreement.lapses(*index));
     let is_counted = || cx.journal().load::<crate::TradeId>(Table::Counted, &counted_key).is_some();
     let verdict = match verification(replies) {
-        _ if payment.block.hash != block => Verification::Unknown,
+        _ if payment.block.hash != block => Verification::Pending(0),
         Verification::Final if is_counted() => {
             Verification::Invalid("it was counted before".into())
         }
@@ -151,6 +155,8 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
             trade.payments.pop();
             agreement::resume(cx, trade);
         }
+        // A mere claim holds nobody for ever. If it is true, its payer goes on repeating it.
+        Verification::Unknown if has_lapsed && replies.is_ok() => drop(trade.payments.pop()),
         Verification::Unknown | Verification::Pending(_) => {
             if let Err(failure) = replies {
                 trade.report(cx, failure.to_string());
@@ -161,6 +167,12 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
     }
 }
 
+/// Names a transaction among those that have been accepted as payments to this node.
+pub(crate) fn counted_key(trade: &Trade, claim: &Claim) -> Vec<u8> {
+    format!("{} {}", trade.agreement.asset_paid_by(trade.role.other()), claim.transaction)
+        .into_bytes()
+}
+
 /// Signs for a payment that is final, and moves on.
 fn acknowledge(cx: &mut Context, trade: &mut Trade, payment: &Payment) {
     let index = payment.claim.index;
@@ -168,7 +180,7 @@ fn acknowledge(cx: &mut Context, trade: &mut Trade, payment: &Payment) {
     let receipt = root.and_then(|root| cx.countersign(&root, &Entry::Receipt(trade.id, index)));
     let Some(receipt) = receipt else { return };
     trade.send(cx, receipt.sequence());
-    trade.payments[usize::from(index)].confirmed = true;
+    trade.payments.iter_mut().for_each(|payment| payment.confirmed = true);
     trade.payments[usize::from(index)].acknowledged = true;
     trade.problem = None;
     cx.emit(Event::Received { trade: trade.id, index });

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::inquiries::Occasion;
 use crate::negotiation::NegotiationId;
 use crate::payouts::PayoutId;
 use crate::{CommandId, RequestId, TradeId, TraderId};
@@ -53,7 +54,12 @@ pub(crate) enum Timer {
     Queue(u64),
     Negotiation(NegotiationId),
     Audit(TraderId),
+    Inquiry(Occasion),
+    /// The next look at an incoming payment.
     Trade(TradeId),
+    Deadline(TradeId),
+    Lodge(TradeId),
+    Recall,
     Payout(PayoutId),
     BookView(CommandId),
     Sweep,

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use xchange_trustchain::{BlockRef, Hash};
+use xchange_trustchain::{Block, BlockRef, Hash, Link, VerifiedBlock};
 
 use crate::context::Context;
 use crate::funds::Outlay;
@@ -64,12 +64,15 @@ pub enum Phase {
     Finalizing,
     /// Both sides have signed that it is done.
     Completed,
-    /// It was called off before anyone paid.
+    /// It was called off when nobody was ahead. The instalments before that stand.
     Cancelled,
+    /// The initiator claims a payment after the responder has cancelled. That is being verified, or
+    /// is owed for.
+    Late,
 }
 
 impl Phase {
-    /// Whether nothing more will happen.
+    /// Whether the trade is over. Only a late payment can open it again.
     pub fn is_final(self) -> bool {
         matches!(self, Self::Completed | Self::Cancelled)
     }
@@ -111,12 +114,49 @@ pub struct Trade {
     pub ended: Option<Timestamp>,
     /// What holds it up, or why it was cancelled.
     pub problem: Option<String>,
-    /// The height of the initiator's own finalization or cancellation.
+    /// Whether no further instalment will begin.
+    pub is_ending: bool,
+    /// The height of this node's half of the finalization, or of the counterparty's cancellation.
     pub(crate) closing: Option<u64>,
+    /// The height of this node's own cancellation.
+    pub(crate) cancellation: Option<u64>,
+    /// For an initiator, the responder's witnesses when it signed.
+    pub(crate) witnesses: Vec<TraderId>,
+    /// How much of its order it has reserved.
+    pub(crate) held: Amount,
+    /// How much of what is settled its order has been told of.
+    pub(crate) booked: Amount,
     pub(crate) fee: Fee,
 }
 
 impl Trade {
+    /// A trade whose agreement this node has signed at height `sequence`.
+    pub(crate) fn new(
+        (id, role): (TradeId, Role),
+        agreement: Agreement,
+        sequence: u64,
+        (unit, fee): (Leg, Fee),
+    ) -> Self {
+        Self {
+            id,
+            role,
+            phase: role.pick(Phase::Agreeing, Phase::Settling),
+            payments: Vec::new(),
+            unit,
+            sequence,
+            ended: None,
+            problem: None,
+            is_ending: false,
+            closing: None,
+            cancellation: None,
+            witnesses: Vec::new(),
+            held: agreement.terms.amount(unit),
+            booked: Amount::ZERO,
+            fee,
+            agreement,
+        }
+    }
+
     /// The other trader.
     pub fn counterparty(&self) -> TraderId {
         self.agreement.order(self.role.other()).trader
@@ -132,6 +172,56 @@ impl Trade {
         self.agreement.terms.amount(self.unit)
     }
 
+    /// Whether nobody is ahead, and no payment is under way.
+    pub fn is_level(&self) -> bool {
+        self.payments.len().is_multiple_of(2)
+            && self.payments.last().is_none_or(|last| last.confirmed)
+    }
+
+    /// Whether a payment that came after the cancellation is final, and not yet answered.
+    pub fn is_owed_late(&self) -> bool {
+        self.phase == Phase::Late
+            && !self.is_level()
+            && self.payments.last().is_some_and(|last| last.confirmed)
+    }
+
+    /// How many instalments both sides have paid.
+    fn settled_instalments(&self) -> u8 {
+        self.next_index().saturating_sub(u8::from(!self.is_level())) / 2
+    }
+
+    /// How much of the order those come to.
+    pub fn settled(&self) -> Amount {
+        let part = |index| self.quantity().instalment(index, self.agreement.terms.instalments);
+        (0..self.settled_instalments()).map(part).fold(Amount::ZERO, Amount::saturating_add)
+    }
+
+    /// How much of the order the instalment after those takes.
+    pub(crate) fn instalment_quantity(&self) -> Amount {
+        self.quantity().instalment(self.settled_instalments(), self.agreement.terms.instalments)
+    }
+
+    pub(crate) fn responders_half(&self, cx: &Context) -> Option<Block> {
+        let responder = self.agreement.order(Role::Responder).trader;
+        Some(cx.read(|ledger| ledger.countersignature(self.id.0, responder))?.into_block())
+    }
+
+    /// Every block of the trade that this node holds, in the order of events.
+    pub(crate) fn blocks(&self, cx: &Context) -> Vec<Block> {
+        let own = |sequence| cx.block(cx.me, sequence);
+        let payments =
+            self.payments.iter().map(|payment| cx.read(|ledger| ledger.find(&payment.block)));
+        let closings = [self.closing, self.cancellation].map(|sequence| sequence.and_then(own));
+        let halves = [own(self.sequence)].into_iter().chain(payments).chain(closings).flatten();
+        let mut blocks = Vec::new();
+        for half in halves {
+            let mut pair = cx.read(|ledger| ledger.linked(&half));
+            pair.insert(if matches!(half.link(), Link::Root(_)) { 0 } else { pair.len() }, half);
+            blocks.extend(pair.into_iter().map(VerifiedBlock::into_block));
+        }
+        blocks
+    }
+
     /// Whether this node makes payment `index`.
     pub fn pays(&self, index: u8) -> bool {
         Role::payer_of(index) == self.role
@@ -144,7 +234,12 @@ impl Trade {
 
     /// What this node has still to pay, apart from the payments that it has prepared.
     pub(crate) fn outlay(&self) -> Outlay {
-        let due = (self.next_index()..self.agreement.payments()).filter(|index| self.pays(*index));
+        let end = match self.phase {
+            Phase::Late => 0,
+            _ if self.is_ending => self.next_index().next_multiple_of(2),
+            _ => self.agreement.payments(),
+        };
+        let due = (self.next_index()..end).filter(|index| self.pays(*index));
         let (amount, count) = due.fold((Amount::ZERO, 0), |(sum, count), index| {
             (sum.saturating_add(self.agreement.amount(index)), count + 1)
         });

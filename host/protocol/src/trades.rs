@@ -1,9 +1,9 @@
 //! The trade execution engine's table of trades. It passes each block to the phase that it belongs
 //! to, and keeps storage and reservations in step with what that does.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use xchange_trustchain::{Block, Link};
+use xchange_trustchain::{Block, Link, VerifiedBlock};
 
 use crate::context::{Context, Signal};
 use crate::funds::Holder;
@@ -13,7 +13,10 @@ use crate::orders::{Change, Orders};
 use crate::payouts::PayoutId;
 use crate::requests::{Step, Topic};
 use crate::time::Timer;
-use crate::{Entry, Market, Phase, Trade, TradeId, agreement, finalization, settlement};
+use crate::{
+    Amount, CommandError, Entry, Market, Phase, Role, Trade, TradeId, agreement, cancellation,
+    finalization, limits, settlement,
+};
 
 /// The unfinished trades. The rest are only on disk.
 #[derive(Default)]
@@ -22,33 +25,35 @@ pub(crate) struct Trades {
 }
 
 impl Trades {
-    pub(crate) fn restore(cx: &mut Context, orders: &mut Orders) -> Self {
+    /// `recalled` are newer than their stored records, or have none.
+    pub(crate) fn restore(cx: &mut Context, orders: &mut Orders, recalled: Vec<Trade>) -> Self {
         let mut trades = Self::default();
-        for id in cx.journal().all(Table::LiveTrades) {
+        let mut ids = BTreeSet::from_iter(cx.journal().all(Table::LiveTrades));
+        for trade in recalled {
+            store(cx, &trade);
+            ids.insert(trade.id);
+        }
+        for &id in &ids {
             if let Some(trade) = trades.find(cx, id) {
                 trades.track(cx, orders, trade);
             }
         }
+        // Only when all have reserved again, since one that ends may close its order.
+        ids.into_iter().for_each(|id| trades.update(cx, orders, id, resume));
         trades
     }
 
     pub(crate) fn insert(&mut self, cx: &mut Context, orders: &mut Orders, trade: Trade) {
-        let (id, journal) = (trade.id, cx.journal_mut());
-        journal.save(Table::Trades, key(&id), &trade);
-        journal.save(Table::LiveTrades, key(&id), &id);
-        journal.save(Table::TradesByHeight, &trade.sequence.to_be_bytes(), &id);
-        let theirs = trade.agreement.order(trade.role.other());
+        store(cx, &trade);
+        let (id, theirs) = (trade.id, trade.agreement.order(trade.role.other()));
         cx.signal(Signal::Outcome(trade.order(), theirs, Outcome::Agreed));
         self.track(cx, orders, trade);
+        self.update(cx, orders, id, resume);
     }
 
-    /// Reserves for a trade, and takes it up from wherever its record says that it is.
     fn track(&mut self, cx: &mut Context, orders: &mut Orders, trade: Trade) {
-        orders.change(cx, trade.order(), Change::Commit, trade.quantity());
+        orders.change(cx, trade.order(), Change::Commit, trade.held);
         cx.funds.hold(Holder::Trade(trade.id), trade.outlay());
-        agreement::resume(cx, &trade);
-        settlement::resume(cx, &trade);
-        finalization::resume(cx, &trade);
         self.live.insert(trade.id, trade);
     }
 
@@ -60,8 +65,8 @@ impl Trades {
         self.live.values().map(|trade| &trade.agreement.market)
     }
 
-    pub(crate) fn is_live(&self, id: TradeId) -> bool {
-        self.live.contains_key(&id)
+    pub(crate) fn get(&self, id: TradeId) -> Option<&Trade> {
+        self.live.get(&id)
     }
 
     /// Any trade that this node ever had.
@@ -84,18 +89,60 @@ impl Trades {
         id: TradeId,
         step: impl FnOnce(&mut Context, &mut Trade),
     ) {
+        self.change(cx, orders, id, |cx, _, trade| step(cx, trade));
+    }
+
+    fn change(
+        &mut self,
+        cx: &mut Context,
+        orders: &mut Orders,
+        id: TradeId,
+        step: impl FnOnce(&mut Context, &mut Orders, &mut Trade),
+    ) {
         let Some(trade) = self.live.get_mut(&id) else { return };
         let before = trade.clone();
-        step(cx, trade);
-        if *trade == before {
-            return;
+        step(cx, orders, trade);
+        cancellation::honour(cx, orders, trade, false);
+        cancellation::watch(cx, trade);
+        book(cx, orders, trade);
+        if *trade != before {
+            cx.journal_mut().save(Table::Trades, key(&id), trade);
+            cx.funds.hold(Holder::Trade(id), trade.outlay());
         }
-        cx.journal_mut().save(Table::Trades, key(&id), trade);
-        cx.funds.hold(Holder::Trade(id), trade.outlay());
         if trade.phase.is_final() {
-            release(cx, orders, trade);
+            release(cx, trade);
             self.live.remove(&id);
         }
+    }
+
+    /// The operator's `trade cancel`.
+    pub(crate) fn cancel(
+        &mut self,
+        cx: &mut Context,
+        orders: &mut Orders,
+        id: TradeId,
+    ) -> Result<Trade, CommandError> {
+        let mut result = Err(CommandError::Trade("it is over"));
+        self.update(cx, orders, id, |cx, trade| result = cancellation::on_command(cx, trade));
+        result.and_then(|()| self.find(cx, id).ok_or(CommandError::Trade("it is unknown")))
+    }
+
+    /// The operator's `trade retry`: whatever waits is tried now, and a late payment is answered.
+    pub(crate) fn retry(
+        &mut self,
+        cx: &mut Context,
+        orders: &mut Orders,
+        id: TradeId,
+    ) -> Result<Trade, CommandError> {
+        self.get(id).ok_or(CommandError::Trade("it is over"))?;
+        self.change(cx, orders, id, |cx, orders, trade| {
+            resume(cx, trade);
+            cancellation::honour(cx, orders, trade, true);
+            for index in (0..=trade.next_index()).filter(|index| trade.pays(*index)) {
+                cx.signal(Signal::Hasten(PayoutId::Instalment(id, index)));
+            }
+        });
+        self.find(cx, id).ok_or(CommandError::Trade("it is unknown"))
     }
 
     /// Takes the counterparty's half of anything after the partial agreement.
@@ -117,19 +164,17 @@ impl Trades {
                 return;
             }
         } else if let Some(half) = cx.read(|ledger| ledger.countersignature(block.hash(), cx.me)) {
-            return trade.send(cx, half.sequence());
+            return answer_again(cx, &trade, &half, &entry);
         } else if !block.invites(cx.me) {
             return;
         }
-        // A responder that repeats its half has not heard that the trade is off.
-        if let (Entry::Agreement(_), Phase::Cancelled, Some(cancellation)) =
-            (&entry, trade.phase, trade.closing)
-        {
-            return trade.send(cx, cancellation);
+        let id = trade.id;
+        if trade.phase == Phase::Cancelled {
+            self.on_block_after_cancellation(cx, trade, &block, &entry);
         }
-        self.update(cx, orders, trade.id, |cx, trade| match entry {
+        self.update(cx, orders, id, |cx, trade| match entry {
             Entry::Agreement(full) => agreement::on_countersigned(cx, trade, &block, *full),
-            Entry::Cancellation(_) => agreement::on_cancellation(cx, trade, &block),
+            Entry::Cancellation(_) => cancellation::on_cancellation(cx, trade, &block),
             Entry::Payment(claim) => settlement::on_claim(cx, trade, &block, claim),
             Entry::Receipt(_, index) => settlement::on_receipt(cx, trade, &block, index),
             Entry::PartialTradeDone(_, payments) => {
@@ -139,22 +184,90 @@ impl Trades {
             _ => {}
         });
     }
+
+    fn on_block_after_cancellation(
+        &mut self,
+        cx: &mut Context,
+        mut trade: Trade,
+        block: &VerifiedBlock,
+        entry: &Entry,
+    ) {
+        match (entry, trade.cancellation) {
+            // A responder that repeats its half has not heard that the trade is off.
+            (Entry::Agreement(_), Some(cancellation)) => trade.send(cx, cancellation),
+            (Entry::Cancellation(_), _) => cancellation::on_cancellation(cx, &mut trade, block),
+            (Entry::Payment(claim), Some(_))
+                if (trade.role, trade.next_index()) == (Role::Responder, claim.index)
+                    && self.len() < limits::OPEN_TRADES =>
+            {
+                trade.enter(cx, Phase::Late);
+                store(cx, &trade);
+                self.live.insert(trade.id, trade);
+            }
+            _ => {}
+        }
+    }
 }
 
-/// Lets go of everything that a finished trade held.
-fn release(cx: &mut Context, orders: &mut Orders, trade: &Trade) {
+fn store(cx: &mut Context, trade: &Trade) {
+    let (id, journal) = (trade.id, cx.journal_mut());
+    journal.save(Table::Trades, key(&id), trade);
+    journal.save(Table::LiveTrades, key(&id), &id);
+    journal.save(Table::TradesByHeight, &trade.sequence.to_be_bytes(), &id);
+}
+
+/// Takes a trade up from wherever its record says that it is.
+fn resume(cx: &mut Context, trade: &mut Trade) {
+    if !trade.phase.is_final() {
+        agreement::resume(cx, trade);
+        settlement::resume(cx, trade);
+        finalization::resume(cx, trade);
+    }
+}
+
+/// The counterparty repeats a block that this node has signed for, so it may lack what came next too.
+fn answer_again(cx: &mut Context, trade: &Trade, half: &VerifiedBlock, entry: &Entry) {
+    trade.send(cx, half.sequence());
+    if let Entry::Payment(claim) = entry
+        && let Some(own) =
+            trade.payments.get(usize::from(claim.index) + 1).filter(|own| !own.acknowledged)
+    {
+        trade.send(cx, own.block.sequence);
+    }
+}
+
+/// Once a trade is ending, its order is filled by the instalments that both sides have paid, and
+/// gets back all but the one that is under way.
+fn book(cx: &mut Context, orders: &mut Orders, trade: &mut Trade) {
+    if !trade.is_ending && !trade.phase.is_final() {
+        return;
+    }
+    let filled = trade.settled().saturating_sub(trade.booked).min(trade.held);
+    let rest = trade.held.saturating_sub(filled);
+    let kept =
+        if trade.phase.is_final() { Amount::ZERO } else { rest.min(trade.instalment_quantity()) };
+    for (change, amount) in [(Change::Fill, filled), (Change::Uncommit, rest.saturating_sub(kept))]
+    {
+        if amount > Amount::ZERO {
+            orders.change(cx, trade.order(), change, amount);
+        }
+    }
+    (trade.booked, trade.held) = (trade.settled(), kept);
+}
+
+/// Lets go of everything else that a finished trade held.
+fn release(cx: &mut Context, trade: &Trade) {
     let id = trade.id;
     cx.journal_mut().remove(Table::LiveTrades, key(&id));
     cx.funds.release(Holder::Trade(id));
     cx.timers.clear(Timer::Trade(id));
+    cx.timers.clear(Timer::Lodge(id));
     cx.forget(Topic::Trade(id, Step::Agreement));
     cx.forget(Topic::Trade(id, Step::Done));
     for index in (0..=trade.next_index()).filter(|index| trade.pays(*index)) {
         cx.forget(Topic::Trade(id, Step::Payment(index)));
         cx.signal(Signal::Discharge(PayoutId::Instalment(id, index)));
     }
-    let change = if trade.phase == Phase::Completed { Change::Fill } else { Change::Uncommit };
-    orders.change(cx, trade.order(), change, trade.quantity());
 }
 
 fn key(id: &TradeId) -> &[u8] {

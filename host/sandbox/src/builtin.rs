@@ -9,6 +9,7 @@ macro_rules! embed {
 const COMPONENTS: &[(&str, &[u8])] = embed![
     "basic-validation",
     "bitcoin-wallet",
+    "bounded-exposure",
     "devnet-wallet",
     "dummy-wallet",
     "evm-wallet",

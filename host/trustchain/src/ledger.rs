@@ -118,6 +118,37 @@ impl<S: Storage> Ledger<S> {
         Ok(block)
     }
 
+    /// Continues the own chain with a block that the owner made earlier, and has since lost.
+    pub fn adopt(&mut self, block: &VerifiedBlock) -> Result<(), LedgerError> {
+        let head = self.head;
+        if (block.creator(), block.sequence(), block.previous())
+            != (head.creator, head.sequence + 1, head.hash)
+        {
+            return Err(LedgerError::OwnBlockUnknown(block.sequence()));
+        }
+        self.head = block.reference();
+        self.write(block, true);
+        Ok(())
+    }
+
+    /// Stores a proof if it is valid and the first against its culprit, and then says what it proves.
+    pub fn receive_proof(
+        &mut self,
+        proof: &FraudProof,
+    ) -> Result<Option<(PublicKey, FraudKind)>, StorageError> {
+        let Some(key) = proof.exhibits[0].first().map(|block| fraud_key(block.creator())) else {
+            return Ok(None);
+        };
+        if self.storage.get(&key)?.is_some() {
+            return Ok(None);
+        }
+        let finding = proof.verify(self.network).ok();
+        if finding.is_some() {
+            self.storage.put(key, proof.to_bytes());
+        }
+        Ok(finding)
+    }
+
     /// Stores a run, such as the answer to a crawl.
     pub fn receive_run(&mut self, run: &Run) -> Result<(), LedgerError> {
         // Newest first: should one be refused, a stored signature still covers all that were taken.

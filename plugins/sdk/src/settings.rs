@@ -39,6 +39,15 @@ impl Settings {
         items.map(|item| parse(name, item)).collect()
     }
 
+    /// A list of traders' ids. It refuses a mistyped one, which would silently match nobody.
+    pub fn traders(&mut self, name: &str) -> Result<std::collections::BTreeSet<String>, String> {
+        let ids: Vec<String> = self.list(name)?;
+        match ids.iter().find(|id| id.len() != 52 || !id.starts_with("12D3KooW")) {
+            Some(id) => Err(format!("{name}: \"{id}\" is no trader's id")),
+            None => Ok(ids.into_iter().collect()),
+        }
+    }
+
     fn take(&mut self, name: &str) -> impl Iterator<Item = String> + use<> {
         self.known.push(name.into());
         let taken = self.given.extract_if(.., |(given, _)| given.trim().eq_ignore_ascii_case(name));

@@ -15,18 +15,9 @@ struct TraderList {
     deny: BTreeSet<String>,
 }
 
-/// A mistyped id on a deny list would silently deny nobody.
-fn ids(settings: &mut Settings, name: &str) -> Result<BTreeSet<String>, String> {
-    let ids: Vec<String> = settings.list(name)?;
-    match ids.iter().find(|id| id.len() != 52 || !id.starts_with("12D3KooW")) {
-        Some(id) => Err(format!("{name}: \"{id}\" is no trader's id")),
-        None => Ok(ids.into_iter().collect()),
-    }
-}
-
 impl Clearing for TraderList {
     fn configure(settings: &mut Settings) -> Result<Self, String> {
-        match (ids(settings, "allow")?, ids(settings, "deny")?) {
+        match (settings.traders("allow")?, settings.traders("deny")?) {
             (allow, deny) if allow.is_empty() && deny.is_empty() => {
                 Err("set allow, deny or both".into())
             }

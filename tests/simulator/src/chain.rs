@@ -24,6 +24,8 @@ pub enum WalletFault {
     LosesReplies,
     /// They send one unit too little.
     PaysShort,
+    /// They name the latest transaction on the chain as their payment.
+    CitesAnother,
     /// They ask to be paid on conditions that no payment meets.
     AsksTheImpossible,
     /// Their transactions are mined, but fail.
@@ -52,6 +54,8 @@ pub struct Chain {
     /// Every `prepare` gives a new transaction, so that paying twice would show.
     signed: Vec<Transaction>,
     mined: BTreeMap<usize, Timestamp>,
+    /// What each address has received and spent.
+    flows: BTreeMap<(AssetId, String), [u128; 2]>,
     outside: BTreeMap<(NodeId, AssetId), u128>,
 }
 
@@ -62,16 +66,34 @@ fn address(node: NodeId) -> String {
 impl Chain {
     pub fn balance(&self, node: NodeId, asset: &AssetId) -> u128 {
         let opening = self.outside.get(&(node, asset.clone())).copied().unwrap_or(OPENING_BALANCE);
-        let (mut received, mut spent) = (0, 0);
-        for tx in self.mined.keys().map(|id| &self.signed[*id]).filter(|tx| tx.asset == *asset) {
-            received += if tx.transfer.recipient.address == address(node) {
-                tx.transfer.amount.0
-            } else {
-                0
-            };
-            spent += if tx.payer == node { tx.transfer.amount.0 + self.fee } else { 0 };
-        }
+        let [received, spent] =
+            self.flows.get(&(asset.clone(), address(node))).copied().unwrap_or_default();
         opening.saturating_add(received) - spent
+    }
+
+    /// Adds a transaction to the accounts, or takes it out again.
+    fn post(&mut self, id: usize, apply: fn(u128, u128) -> u128) {
+        let Transaction { asset, payer, transfer, .. } = &self.signed[id];
+        let (amount, payee) = (transfer.amount.0, transfer.recipient.address.clone());
+        for (account, side, units) in [(payee, 0, amount), (address(*payer), 1, amount + self.fee)]
+        {
+            let flow = &mut self.flows.entry((asset.clone(), account)).or_default()[side];
+            *flow = apply(*flow, units);
+        }
+    }
+
+    /// Whether all that has left the nodes' wallets has reached another's, or was a fee.
+    pub(crate) fn is_conserved(&self) -> bool {
+        let of_nodes = self.flows.iter().filter(|((_, account), _)| account.starts_with("node"));
+        let net = of_nodes.fold(0u128, |net, (_, [received, spent])| {
+            net.wrapping_add(*spent).wrapping_sub(*received)
+        });
+        net == self.fee * self.mined.len() as u128
+    }
+
+    /// The transfers that were carried out, with their payers.
+    pub(crate) fn payments(&self) -> impl Iterator<Item = (NodeId, &Transfer)> {
+        self.mined.keys().map(|id| (self.signed[*id].payer, &self.signed[*id].transfer))
     }
 
     /// Replaces a node's opening balance, as a deposit or a spend that the node did not make would.
@@ -81,7 +103,7 @@ impl Chain {
 
     /// The transfers that were carried out, in the order in which they were signed.
     pub fn transfers(&self) -> Vec<&Transfer> {
-        self.mined.keys().map(|id| &self.signed[*id].transfer).collect()
+        self.payments().map(|(_, transfer)| transfer).collect()
     }
 
     /// How many transactions were signed, sent or not.
@@ -91,12 +113,15 @@ impl Chain {
 
     /// Makes it so that the `index`th transaction that was signed never happened.
     pub fn erase(&mut self, index: usize) {
-        self.mined.remove(&index);
+        if self.mined.remove(&index).is_some() {
+            self.post(index, |flow, units| flow - units);
+        }
     }
 
     /// Drops every transaction that is not final yet, as a reorganisation would.
     pub fn unmine_pending(&mut self, now: Timestamp) {
-        self.mined.retain(|_, mined| *mined + self.confirmation_time <= now);
+        let pending = self.mined.iter().filter(|(_, mined)| now < **mined + self.confirmation_time);
+        pending.map(|(id, _)| *id).collect::<Vec<_>>().into_iter().for_each(|id| self.erase(id));
     }
 
     pub(crate) fn call(
@@ -111,7 +136,14 @@ impl Chain {
         match (call, fault) {
             (_, Some(WalletFault::Down)) => fail("the chain is down"),
             (WalletCall::Prepare { .. }, Some(WalletFault::NeverPays)) => fail("it will not pay"),
-            (WalletCall::Broadcast(_), Some(WalletFault::PretendsToPay)) => Ok(WalletReply::Done),
+            (
+                WalletCall::Broadcast(_),
+                Some(WalletFault::PretendsToPay | WalletFault::CitesAnother),
+            ) => Ok(WalletReply::Done),
+            (WalletCall::Prepare { .. }, Some(WalletFault::CitesAnother)) => {
+                let id = self.mined.keys().last().unwrap_or(&0).to_string();
+                Ok(WalletReply::Prepared(Prepared { id, proof: Vec::new(), data: Vec::new() }))
+            }
             (WalletCall::Status(_), _) => Ok(WalletReply::Status(self.status(node, asset))),
             (WalletCall::Receive, _) => {
                 let since =
@@ -152,6 +184,7 @@ impl Chain {
                         "{node:?} pays dust"
                     );
                     self.mined.insert(id, now);
+                    self.post(id, |flow, units| flow + units);
                 }
                 if fault == Some(WalletFault::LosesReplies) {
                     fail("no reply")

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use xchange_protocol::{Amount, Command, Leg, OrderStatus, Phase, Reply, Trade};
+use xchange_protocol::{Amount, Command, Leg, OrderStatus, Phase, Reply, Role, Trade};
 use xchange_trustchain::{BLOCK_PREFIX, Checker, Ledger};
 
 use crate::node::network;
@@ -31,6 +31,7 @@ impl World {
         let references: BTreeSet<_> =
             transfers.iter().map(|transfer| &transfer.reference).collect();
         assert_eq!(references.len(), transfers.len(), "something was paid twice");
+        assert_eq!(self.referee.violations, BTreeSet::new());
         for node in self.running() {
             self.assert_trades_add_up(node);
             self.assert_orders_add_up(node);
@@ -38,28 +39,33 @@ impl World {
         }
     }
 
-    fn assert_trades_add_up(&self, node: NodeId) {
+    pub(crate) fn assert_trades_add_up(&self, node: NodeId) {
         let mut gains = [0, 0];
         for trade in self.trades(node) {
             assert!(trade.phase.is_final(), "{node:?} has an unfinished trade: {trade:?}");
-            if trade.phase == Phase::Completed {
-                let (terms, paid) =
-                    (trade.agreement.terms, trade.agreement.leg_paid_by(trade.role));
-                gains[paid as usize] -=
-                    (terms.amount(paid).0 + self.chain.fee * u128::from(terms.instalments)) as i128;
-                gains[paid.other() as usize] += terms.amount(paid.other()).0 as i128;
-                assert!(self.order(node, trade.order()).order.spec.accepts(terms.price().unwrap()));
+            assert!(trade.is_level(), "{node:?} has ended a trade with someone ahead: {trade:?}");
+            for index in trade.payments.iter().map(|payment| payment.claim.index) {
+                let (leg, amount) = (
+                    trade.agreement.leg_paid_by(Role::payer_of(index)),
+                    trade.agreement.amount(index).0,
+                );
+                gains[leg as usize] += if trade.pays(index) {
+                    -((amount + self.chain.fee) as i128)
+                } else {
+                    amount as i128
+                };
             }
+            assert_eq!(trade.phase == Phase::Completed, trade.settled() == trade.quantity());
         }
         assert_eq!(self.gains(node), gains, "{node:?} gained other than it traded");
     }
 
-    fn assert_orders_add_up(&mut self, node: NodeId) {
-        let (trades, mut held) = (self.completed(node), [0, 0]);
+    pub(crate) fn assert_orders_add_up(&mut self, node: NodeId) {
+        let (trades, mut held) = (self.trades(node), [0, 0]);
         for own in self.engine(node).orders(0, usize::MAX).unwrap() {
             let spec = &own.order.spec;
             let of_order = trades.iter().filter(|trade| trade.order() == own.order.id.number);
-            assert_eq!(own.filled.0, of_order.map(|trade| trade.quantity().0).sum::<u128>());
+            assert_eq!(own.filled.0, of_order.map(|trade| trade.settled().0).sum::<u128>());
             assert!(own.filled <= spec.quantity);
             assert_eq!(own.reserved(), Amount::ZERO, "{node:?} has quantity reserved: {own:?}");
             if own.status == OrderStatus::Open {
@@ -80,7 +86,7 @@ impl World {
         }
     }
 
-    fn assert_ledger_is_sound(&self, node: NodeId) {
+    pub(crate) fn assert_ledger_is_sound(&self, node: NodeId) {
         let contents = self.disk(node).copy();
         let ledger =
             Ledger::open(contents.clone(), network(), self.nodes[node.0].identity.clone()).unwrap();
@@ -89,8 +95,5 @@ impl World {
             checker.check(key, value).unwrap();
         }
         assert_eq!(checker.finish().flaws, []);
-        for other in self.running() {
-            assert_eq!(ledger.fraud(self.id(other)).unwrap(), None, "{other:?} is branded a cheat");
-        }
     }
 }

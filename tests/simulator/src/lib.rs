@@ -3,17 +3,23 @@
 //! Only the network, the disks and the assets' chains are simulated. A run depends on nothing but
 //! its seed.
 
+mod campaign;
 mod chain;
+mod cheats;
 mod checks;
 mod node;
 mod puppet;
+mod referee;
 mod world;
 
 use std::time::Duration;
 
+pub use campaign::{Campaign, Sabotage};
 pub use chain::{Chain, OPENING_BALANCE, WalletFault};
-pub use node::{Disk, Spec};
+pub use cheats::Cheat;
+pub use node::{Contents, Disk, Spec};
 pub use puppet::Puppet;
+pub use referee::Referee;
 pub use world::{Crash, Envelope, NodeId, Weather, World};
 use xchange_protocol::{Amount, AssetId, Leg, Market, OrderSpec, Price, Side, Timestamp};
 

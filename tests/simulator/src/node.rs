@@ -1,9 +1,13 @@
 //! One simulated node: its settings, its disk and its policies.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard};
 
-use xchange_protocol::{Config, Engine, Event, Setup, Store, Timestamp, TraderId, Writes};
+use xchange_protocol::{
+    Candidates, Case, Clearance, Config, Engine, EntryId, Event, Moment, Order, Policies, Setup,
+    Stage, Store, Timestamp, TraderId, Writes,
+};
 use xchange_sandbox::{Binding, Plugin, Policy, PolicySet, Runtime, builtin};
 use xchange_trustchain::{Identity, Network, StorageError};
 
@@ -12,7 +16,7 @@ use crate::asset;
 static POLICIES: LazyLock<Vec<(&str, Plugin)>> = LazyLock::new(|| {
     let runtime = Runtime::new(None).unwrap();
     let compile = |name| (name, runtime.compile(name, builtin::get(name).unwrap()).unwrap());
-    builtin::DEFAULT_POLICIES.map(compile).into()
+    builtin::DEFAULT_POLICIES.into_iter().chain(["bounded-exposure"]).map(compile).collect()
 });
 
 pub(crate) fn network() -> Network {
@@ -23,12 +27,16 @@ pub(crate) fn network() -> Network {
 #[derive(Clone, Default)]
 pub struct Spec {
     pub config: Config,
-    /// Settings of the default policies: policy, name, value.
+    /// Policy, name and value. A policy that is no default serves only if it has a setting here.
     pub settings: Vec<(&'static str, &'static str, String)>,
     /// How many milliseconds its clock is ahead.
     pub skew: i64,
     /// Whether it has no wallets, like a pure auditor.
     pub walletless: bool,
+    /// Whether its disk is known to be a copy.
+    pub is_restored: bool,
+    /// Whether it pays first whatever its clearing policies say by then.
+    pub skips_second_check: bool,
 }
 
 impl Spec {
@@ -40,44 +48,101 @@ impl Spec {
         Self { config: Config { matchmaker: false, ..Config::default() }, ..Self::default() }
     }
 
-    /// With this responsibility limit. 0 is none.
-    pub fn restrict(mut self, limit: u32) -> Self {
-        self.settings.push(("responsibility-limit", "limit", limit.to_string()));
+    pub fn with(mut self, policy: &'static str, name: &'static str, value: impl ToString) -> Self {
+        self.settings.push((policy, name, value.to_string()));
         self
+    }
+
+    /// With this responsibility limit. 0 is none.
+    pub fn restrict(self, limit: u32) -> Self {
+        self.with("responsibility-limit", "limit", limit)
     }
 
     /// Sending its orders to this matchmaker, and to no other that is not named too.
-    pub fn using(mut self, matchmaker: TraderId) -> Self {
-        self.settings.push(("fixed-subset", "matchmakers", matchmaker.to_string()));
-        self
+    pub fn using(self, matchmaker: TraderId) -> Self {
+        self.with("fixed-subset", "matchmakers", matchmaker)
     }
 }
 
-pub(crate) type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
+/// Policies whose verdict before the first payment is always yes.
+struct Credulous(PolicySet);
+
+impl Policies for Credulous {
+    fn validate(&mut self, order: &Arc<Order>, moment: Moment) -> Result<(), String> {
+        self.0.validate(order, moment)
+    }
+
+    fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId> {
+        self.0.rank(candidates, moment)
+    }
+
+    fn clear(&mut self, case: Case, moment: Moment) -> Clearance {
+        if case.stage == Stage::FirstPayment {
+            Clearance::Allow(1)
+        } else {
+            self.0.clear(case, moment)
+        }
+    }
+
+    fn disseminate(
+        &mut self,
+        order: &Arc<Order>,
+        to: &[TraderId],
+        moment: Moment,
+    ) -> Vec<TraderId> {
+        self.0.disseminate(order, to, moment)
+    }
+}
+
+pub type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// What a node has committed.
 #[derive(Default)]
-pub struct Disk(pub Mutex<Contents>);
+pub struct Disk {
+    contents: Mutex<Contents>,
+    is_failing: AtomicBool,
+}
 
 impl Disk {
-    pub(crate) fn commit(&self, writes: Writes) {
-        let mut contents = self.0.lock().unwrap();
+    pub fn contents(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap()
+    }
+
+    /// Makes every read and write fail, or work again.
+    pub fn set_failing(&self, is_failing: bool) {
+        self.is_failing.store(is_failing, Ordering::Relaxed);
+    }
+
+    fn access(&self) -> Result<MutexGuard<'_, Contents>, StorageError> {
+        if self.is_failing.load(Ordering::Relaxed) {
+            Err(StorageError("the disk fails".into()))
+        } else {
+            Ok(self.contents())
+        }
+    }
+
+    pub(crate) fn commit(&self, writes: Writes) -> Result<(), StorageError> {
+        if writes.is_empty() {
+            return Ok(());
+        }
+        let mut contents = self.access()?;
         for (key, value) in writes {
             match value {
                 Some(value) => contents.insert(key, value),
                 None => contents.remove(&key),
             };
         }
+        Ok(())
     }
 
     pub fn copy(&self) -> Contents {
-        self.0.lock().unwrap().clone()
+        self.contents().clone()
     }
 }
 
 impl Store for Disk {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
-        Ok(self.0.lock().unwrap().get(key).cloned())
+        Ok(self.access()?.get(key).cloned())
     }
 
     fn scan(
@@ -86,7 +151,7 @@ impl Store for Disk {
         end: &[u8],
         limit: usize,
     ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let contents = self.0.lock().unwrap();
+        let contents = self.access()?;
         let entries = contents.range(start.to_vec()..end.to_vec()).take(limit);
         Ok(entries.map(|(key, value)| (key.clone(), value.clone())).collect())
     }
@@ -94,6 +159,7 @@ impl Store for Disk {
 
 pub(crate) struct Node {
     pub(crate) spec: Spec,
+    pub(crate) secret: [u8; 32],
     pub(crate) identity: Identity,
     pub(crate) disk: Arc<Disk>,
     /// `None` while it is down.
@@ -101,11 +167,23 @@ pub(crate) struct Node {
     /// Counts its starts, so that a wallet's answer does not reach a later process.
     pub(crate) life: u32,
     pub(crate) events: Vec<Event>,
+    /// Where it stands in the world's list of timers.
+    pub(crate) alarm: Option<Timestamp>,
 }
 
 impl Node {
-    pub(crate) fn new(spec: Spec, identity: Identity) -> Self {
-        Self { spec, identity, disk: Arc::default(), engine: None, life: 0, events: Vec::new() }
+    pub(crate) fn new(spec: Spec, secret: [u8; 32]) -> Self {
+        let identity = Identity::from_secret(&secret);
+        Self {
+            spec,
+            secret,
+            identity,
+            disk: Arc::default(),
+            engine: None,
+            life: 0,
+            events: Vec::new(),
+            alarm: None,
+        }
     }
 
     pub(crate) fn clock(&self, now: Timestamp) -> Timestamp {
@@ -121,8 +199,11 @@ impl Node {
         let mut policies = PolicySet::new(Default::default(), Box::new(|fault| panic!("{fault}")));
         for (name, plugin) in POLICIES.iter() {
             let settings = self.spec.settings.iter().filter(|(policy, ..)| policy == name);
-            let settings =
+            let settings: Vec<_> =
                 settings.map(|(_, name, value)| (name.to_string(), value.clone())).collect();
+            if settings.is_empty() && !builtin::DEFAULT_POLICIES.contains(name) {
+                continue;
+            }
             let policy = Policy::new(name, plugin.clone(), settings).unwrap();
             drop(policies.put(Binding::everywhere(name, policy)));
         }
@@ -136,10 +217,15 @@ impl Node {
                 .map(asset)
                 .collect(),
             store: self.disk.clone(),
-            policies: Box::new(policies),
+            policies: if self.spec.skips_second_check {
+                Box::new(Credulous(policies))
+            } else {
+                Box::new(policies)
+            },
+            is_restored: self.spec.is_restored,
             seed,
         };
         self.life += 1;
-        self.engine = Some(Engine::start(setup, self.clock(now)).unwrap());
+        self.engine = Engine::start(setup, self.clock(now)).ok();
     }
 }

@@ -1,6 +1,6 @@
 //! The nodes, the network between them, and the clock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use xchange_protocol::{
@@ -8,12 +8,14 @@ use xchange_protocol::{
     Input, Message, OrderSpec, OwnOrder, Reply, Timestamp, Trade, TraderId, WalletCall, codec,
     limits,
 };
-use xchange_trustchain::Identity;
 
+use crate::cheats::Dishonest;
 use crate::node::Node;
-use crate::{Chain, Disk, START, Spec, market};
+use crate::{Chain, Disk, Referee, START, Spec, market};
 
 const LATENCY: Duration = Duration::from_millis(1);
+/// In a larger world, traders are connected only to matchmakers. They still reach anyone.
+const FULL_MESH: usize = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct NodeId(pub usize);
@@ -41,6 +43,8 @@ pub enum Crash {
     BeforeCommit,
     BeforeEffects,
     AfterEffects,
+    /// Its effects leave though its writes are lost, which the real node never allows.
+    Unpersisted,
 }
 
 enum Happening {
@@ -57,14 +61,21 @@ pub struct World {
     pub weather: Weather,
     /// Every message that was sent, delivered or not.
     pub sent: Vec<Envelope>,
+    pub keeps_messages: bool,
+    /// The nodes that no message reaches or leaves.
+    pub cut_off: BTreeSet<NodeId>,
+    pub referee: Referee,
+    pub(crate) cheats: BTreeMap<TraderId, Dishonest>,
     pub(crate) nodes: Vec<Node>,
+    by_id: BTreeMap<TraderId, NodeId>,
+    alarms: BTreeSet<(Timestamp, NodeId)>,
     rng: fastrand::Rng,
     agenda: BTreeMap<(Timestamp, u64), Happening>,
     counter: u64,
     filter: Filter,
     replies: BTreeMap<CommandId, Result<Reply, CommandError>>,
-    /// A node that dies in the batch after this many more that do anything.
-    doomed: Option<(NodeId, usize, Crash)>,
+    /// The nodes that die in the batch after this many more that do anything.
+    doomed: BTreeMap<NodeId, (usize, Crash)>,
 }
 
 impl World {
@@ -80,7 +91,13 @@ impl World {
             counter: 0,
             filter: Box::new(|_| true),
             replies: BTreeMap::new(),
-            doomed: None,
+            doomed: BTreeMap::new(),
+            keeps_messages: true,
+            cut_off: BTreeSet::new(),
+            referee: Referee::default(),
+            cheats: BTreeMap::new(),
+            by_id: BTreeMap::new(),
+            alarms: BTreeSet::new(),
         }
     }
 
@@ -94,9 +111,10 @@ impl World {
 
     /// Starts a node that is connected to all others.
     pub fn add(&mut self, spec: Spec) -> NodeId {
-        let identity = Identity::from_secret(&std::array::from_fn(|_| self.rng.u8(..)));
-        self.nodes.push(Node::new(spec, identity));
+        self.nodes.push(Node::new(spec, std::array::from_fn(|_| self.rng.u8(..))));
         let node = NodeId(self.nodes.len() - 1);
+        self.by_id.insert(self.id(node), node);
+        self.referee.honest.insert(self.id(node), node);
         self.start(node);
         node
     }
@@ -105,7 +123,12 @@ impl World {
     pub fn start(&mut self, node: NodeId) {
         self.nodes[node.0].start(self.now, self.rng.u64(..));
         self.feed(node, Input::Tick);
-        for other in self.running().into_iter().filter(|other| *other != node) {
+        let is_hub = |node: NodeId| {
+            self.nodes.len() <= FULL_MESH || self.nodes[node.0].spec.config.matchmaker
+        };
+        let mut others = self.running();
+        others.retain(|other| *other != node && (is_hub(node) || is_hub(*other)));
+        for other in others {
             for (a, b) in [(node, other), (other, node)] {
                 self.feed(a, Input::Connected(self.id(b), self.nodes[b.0].spec.config.matchmaker));
             }
@@ -127,7 +150,24 @@ impl World {
 
     /// Has a node die in a coming batch, after `batches` that do anything.
     pub fn doom(&mut self, node: NodeId, batches: usize, crash: Crash) {
-        self.doomed = Some((node, batches, crash));
+        self.doomed.insert(node, (batches, crash));
+    }
+
+    /// Ends whatever has befallen a node, and starts it again if it has died.
+    pub fn mend(&mut self, node: NodeId) {
+        self.doomed.remove(&node);
+        self.cut_off.remove(&node);
+        self.disk(node).set_failing(false);
+        if !self.cheats.contains_key(&self.id(node)) {
+            self.chain.faults.remove(&node);
+        }
+        if !self.is_running(node) {
+            self.start(node);
+        }
+    }
+
+    pub fn is_running(&self, node: NodeId) -> bool {
+        self.nodes[node.0].engine.is_some()
     }
 
     pub fn running(&self) -> Vec<NodeId> {
@@ -159,11 +199,7 @@ impl World {
     /// Does the next thing that is due by `end`, if there is one.
     fn step(&mut self, end: Timestamp) -> bool {
         let happening = self.agenda.first_key_value().map(|((at, _), _)| (*at, None));
-        let timers = self
-            .nodes
-            .iter()
-            .enumerate()
-            .filter_map(|(i, node)| Some((node.wakes()?, Some(NodeId(i)))));
+        let timers = self.alarms.first().map(|(at, node)| (*at, Some(*node))).into_iter();
         let Some((at, sleeper)) = timers.chain(happening).min().filter(|(at, _)| *at <= end) else {
             return false;
         };
@@ -171,14 +207,16 @@ impl World {
         match sleeper.ok_or_else(|| self.agenda.pop_first().unwrap().1) {
             Ok(node) => self.feed(node, Input::Tick),
             Err(Happening::Delivery(Envelope { from, to, message })) => {
-                if let Some(index) =
-                    self.nodes.iter().position(|node| node.identity.public_key() == to)
-                {
-                    self.feed(NodeId(index), Input::Message(from, message));
+                if let Some(&node) = self.by_id.get(&to) {
+                    self.feed(node, Input::Message(from, message));
                 }
             }
             Err(Happening::WalletCall(node, life, id, asset, call)) => {
+                let is_broadcast = matches!(call, WalletCall::Broadcast(_));
                 let answer = self.chain.call(self.now, node, &asset, call);
+                if is_broadcast {
+                    self.referee.on_payment(&self.chain);
+                }
                 if self.nodes[node.0].life == life {
                     self.feed(node, Input::Wallet(id, answer));
                 }
@@ -187,35 +225,51 @@ impl World {
         true
     }
 
-    /// Gives a node one input, and drives the batch as the real node does.
+    /// Gives a node one input. One that dies of it does so unannounced, as in a power cut.
     fn feed(&mut self, id: NodeId, input: Input) {
+        if self.drive(id, input).is_none() {
+            self.nodes[id.0].engine = None;
+        }
         let node = &mut self.nodes[id.0];
-        let now = node.clock(self.now);
-        let Some(engine) = &mut node.engine else { return };
+        let wakes = node.wakes();
+        if let Some(old) = std::mem::replace(&mut node.alarm, wakes) {
+            self.alarms.remove(&(old, id));
+        }
+        self.alarms.extend(wakes.map(|at| (at, id)));
+    }
+
+    /// Drives one batch as the real node does. Returns `None` if the node does not survive it.
+    fn drive(&mut self, id: NodeId, input: Input) -> Option<()> {
+        let node = &mut self.nodes[id.0];
+        let (now, engine) = (node.clock(self.now), node.engine.as_mut()?);
         engine.handle(now, input);
-        let batch = engine.take_batch().unwrap();
+        let batch = engine.take_batch().ok()?;
         let is_idle = batch.writes.is_empty() && batch.effects.is_empty();
-        let mut crash = None;
-        if let Some((_, batches, how)) =
-            self.doomed.take_if(|(doomed, ..)| *doomed == id && !is_idle)
-        {
-            crash = (batches == 0).then_some(how);
-            self.doomed = batches.checked_sub(1).map(|batches| (id, batches, how));
+        let crash = match self.doomed.get_mut(&id).filter(|_| !is_idle) {
+            Some((0, _)) => self.doomed.remove(&id).map(|(_, how)| how),
+            Some((batches, _)) => {
+                *batches -= 1;
+                None
+            }
+            None => None,
+        };
+        if !matches!(crash, Some(Crash::BeforeCommit | Crash::Unpersisted)) {
+            let keys: Vec<_> = batch.writes.keys().cloned().collect();
+            node.disk.commit(batch.writes).ok()?;
+            self.referee.on_writes(engine, &keys);
         }
-        if !matches!(crash, Some(Crash::BeforeCommit)) {
-            node.disk.commit(batch.writes);
-        }
-        if matches!(crash, None | Some(Crash::AfterEffects)) {
+        if !matches!(crash, Some(Crash::BeforeCommit | Crash::BeforeEffects)) {
             batch.effects.into_iter().for_each(|effect| self.carry_out(id, effect));
         }
-        if crash.is_some() {
-            self.kill(id);
-        }
+        crash.is_none().then_some(())
     }
 
     fn carry_out(&mut self, node: NodeId, effect: Effect) {
         match effect {
-            Effect::Send(to, message) => self.post(Envelope { from: self.id(node), to, message }),
+            Effect::Send(to, message) => {
+                self.referee.on_send(self.id(node), &message);
+                self.post(Envelope { from: self.id(node), to, message });
+            }
             Effect::Wallet(id, asset, call) => {
                 self.schedule(
                     LATENCY,
@@ -232,8 +286,18 @@ impl World {
         let bytes = codec::encode(&envelope.message);
         assert!(bytes.len() <= limits::MESSAGE_BYTES);
         envelope.message = codec::decode(&bytes).unwrap();
-        self.sent.push(envelope.clone());
-        if !(self.filter)(&mut envelope) || self.rng.u8(..100) < self.weather.loss_percent {
+        if self.keeps_messages {
+            self.sent.push(envelope.clone());
+        }
+        let is_cut = [envelope.from, envelope.to]
+            .iter()
+            .filter_map(|id| self.by_id.get(id))
+            .any(|node| self.cut_off.contains(node));
+        if is_cut
+            || !self.censor(&mut envelope)
+            || !(self.filter)(&mut envelope)
+            || self.rng.u8(..100) < self.weather.loss_percent
+        {
             return;
         }
         for _ in 0..=u8::from(self.rng.u8(..100) < self.weather.repeat_percent) {
@@ -298,6 +362,10 @@ impl World {
 
     pub fn id(&self, node: NodeId) -> TraderId {
         self.nodes[node.0].identity.public_key()
+    }
+
+    pub fn secret(&self, node: NodeId) -> [u8; 32] {
+        self.nodes[node.0].secret
     }
 
     pub fn engine(&self, node: NodeId) -> &Engine {

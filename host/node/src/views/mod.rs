@@ -113,7 +113,8 @@ views! {
     pub struct Trade {
         /// The same on both sides.
         pub id: String,
-        /// `agreeing`, `clearing`, `settling`, `finalizing`, `completed` or `cancelled`.
+        /// `agreeing`, `clearing`, `settling`, `finalizing`, `completed` or `cancelled`; or `late`,
+        /// if a payment is claimed after the cancellation.
         pub status: String,
         /// `initiator`, who pays first, or `responder`.
         pub role: String,
@@ -141,6 +142,53 @@ views! {
         pub ended: Option<String>,
         /// What holds it up, or why it was cancelled.
         pub problem: Option<String>,
+        /// What this node's final payments add up to.
+        pub paid: String,
+        /// What the counterparty's final payments add up to.
+        pub received: String,
+        /// The payment that it waits for.
+        pub due: Option<Due>,
+        /// What the operator can do about it.
+        pub advice: Option<String>,
+    }
+
+    /// The payment that a trade waits for.
+    pub struct Due {
+        /// `sent` if this node owes it, and `received` if the counterparty does.
+        pub direction: String,
+        /// In what.
+        pub asset: String,
+        /// How much.
+        pub amount: String,
+        /// Its deadline.
+        pub by: String,
+    }
+
+    /// The signed record of one trade.
+    pub struct Evidence {
+        /// The version of this file.
+        pub format: u32,
+        /// The name of the network that the blocks were signed for.
+        pub network: String,
+        /// The trade's id.
+        pub trade: String,
+        /// Both sides' blocks in hexadecimal, in the order of events.
+        pub blocks: Vec<String>,
+        /// A fraud proof against the counterparty in hexadecimal, if there is one.
+        pub fraud_proof: Option<String>,
+    }
+
+    /// What [`Evidence`] proves. It cannot show that nothing was left out, or that a claimed payment
+    /// is real.
+    pub struct EvidenceReport {
+        /// Whether it has no flaw.
+        pub sound: bool,
+        /// The trade's id.
+        pub trade: String,
+        /// What each valid block states.
+        pub findings: Vec<String>,
+        /// What is wrong with the others.
+        pub flaws: Vec<String>,
     }
 
     /// One payment in a trade.

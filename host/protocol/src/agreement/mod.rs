@@ -2,7 +2,8 @@
 //!
 //! Clearing before the agreement alone leaves a race: a cheat could sign many agreements while it
 //! owes nothing, and be paid on all of them. So the initiator looks again, at what stands before
-//! its own agreement in the responder's chain, and cancels on the record if that is too much.
+//! its own agreement in the responder's chain, and cancels on the record if that is too much. Before
+//! it looks, it lodges the agreement with the responder's witnesses, who expose any other branch.
 
 mod signing;
 
@@ -11,16 +12,16 @@ use std::sync::Arc;
 pub(crate) use signing::Signings;
 use xchange_trustchain::VerifiedBlock;
 
-use crate::auditor::{Findings, Waiter};
+use crate::auditor::Findings;
 use crate::bargaining::clear;
+use crate::cancellation::cancel;
 use crate::context::{Context, Signal};
-use crate::match_queue::Outcome;
-use crate::message::Refusal;
+use crate::inquiries::Occasion;
+use crate::message::{Inquiry, Refusal};
 use crate::requests::{Step, Topic};
-use crate::time::Timer;
 use crate::wallet::{Caller, Replies};
 use crate::{
-    Account, Agreement, Case, Entry, Phase, Reason, Role, Stage, Timestamp, Trade, WalletCall,
+    Account, Agreement, Case, Phase, Reason, Role, Stage, Timestamp, Trade, WalletCall,
     WalletReply, WalletStatus, settlement,
 };
 
@@ -28,9 +29,6 @@ use crate::{
 pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
     if !trade.payments.is_empty() {
         return;
-    }
-    if trade.role == Role::Initiator {
-        cx.timers.set(Timer::Trade(trade.id), deadline(trade));
     }
     match &trade.agreement.responder {
         Some(responder) if trade.phase == Phase::Clearing => {
@@ -43,27 +41,6 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
         Some(_) if trade.role == Role::Initiator => {}
         // The responder repeats its half too, until it is paid or hears that the trade is off.
         _ => trade.insist(cx, Step::Agreement, trade.sequence),
-    }
-}
-
-/// When the initiator gives up, unless it has paid by then.
-fn deadline(trade: &Trade) -> Timestamp {
-    match trade.phase {
-        Phase::Agreeing => trade.agreement.publish_by,
-        _ => trade.agreement.signed + trade.agreement.terms.payment_window(),
-    }
-}
-
-pub(crate) fn on_timer(cx: &mut Context, trade: &mut Trade) {
-    let why = match (trade.phase, &trade.problem) {
-        (Phase::Agreeing, _) => {
-            "the counterparty did not sign before the publication deadline".into()
-        }
-        (_, Some(problem)) => format!("the first payment was not made in time: {problem}"),
-        (_, None) => "the first payment was not made in time".into(),
-    };
-    if cx.now >= deadline(trade) {
-        cancel(cx, trade, Refusal::new(Reason::Silent, why));
     }
 }
 
@@ -97,12 +74,23 @@ pub(crate) fn on_rejected(cx: &mut Context, trade: &mut Trade, reason: Reason) {
 
 pub(crate) fn on_payee_checked(cx: &mut Context, trade: &mut Trade, replies: Replies) {
     let checked = match (replies.as_deref(), &trade.agreement.responder) {
+        _ if trade.phase != Phase::Clearing => return,
         (Ok([WalletReply::Status(status), _]), Some(payee)) => check_payee(status, &payee.account),
         (Err(failure), _) => Err(Refusal::new(Reason::Wallet, failure)),
         _ => return,
     };
     match checked {
-        Ok(()) => cx.signal(Signal::Audit(trade.counterparty(), Waiter::FirstPayment(trade.id))),
+        Ok(()) => {
+            let inquiry = Inquiry {
+                lodge: trade.responders_half(cx),
+                ..Inquiry::about(trade.counterparty())
+            };
+            cx.signal(Signal::Inquire(
+                Occasion::FirstPayment(trade.id),
+                Some(trade.witnesses.clone()),
+                inquiry,
+            ));
+        }
         Err(refusal) => cancel(cx, trade, refusal),
     }
 }
@@ -131,7 +119,11 @@ pub(crate) fn on_audit(cx: &mut Context, trade: &mut Trade, findings: Findings) 
 
 fn clear_again(cx: &mut Context, trade: &Trade, findings: Findings) -> Result<(), Refusal> {
     let hidden = || Refusal::new(Reason::Declined, "its chain does not show the agreement");
-    let audit = findings?.audit_before(trade.id).ok_or_else(hidden)?;
+    let history = findings?;
+    if history.fraud {
+        return Err(Refusal::new(Reason::Declined, "the counterparty is a proven cheat"));
+    }
+    let audit = history.audit_before(trade.id).ok_or_else(hidden)?;
     let [ours, theirs] = trade.agreement.orders.map(|id| cx.order(id).map(Arc::new));
     let (ours, theirs) = ours.zip(theirs).ok_or(Reason::Closed)?;
     let (stage, role, terms) = (Stage::FirstPayment, trade.role, trade.agreement.terms);
@@ -143,31 +135,4 @@ fn clear_again(cx: &mut Context, trade: &Trade, findings: Findings) -> Result<()
         ));
     }
     Ok(())
-}
-
-/// The initiator calls the trade off on the record. It does so only while it has paid nothing.
-fn cancel(cx: &mut Context, trade: &mut Trade, refusal: Refusal) {
-    if trade.role == Role::Initiator && trade.payments.is_empty() {
-        let block = cx.append(Some(trade.counterparty()), &Entry::Cancellation(trade.id));
-        trade.closing = Some(block.sequence());
-        trade.send(cx, block.sequence());
-        call_off(cx, trade, refusal);
-    }
-}
-
-pub(crate) fn on_cancellation(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock) {
-    if trade.role == Role::Responder
-        && trade.payments.is_empty()
-        && let Some(half) = cx.countersign(block, &Entry::CancellationSeen(trade.id))
-    {
-        trade.send(cx, half.sequence());
-        call_off(cx, trade, Refusal::new(Reason::Busy, "the counterparty cancelled before paying"));
-    }
-}
-
-fn call_off(cx: &mut Context, trade: &mut Trade, refusal: Refusal) {
-    trade.problem = Some(refusal.why.clone());
-    trade.enter(cx, Phase::Cancelled);
-    let theirs = trade.agreement.order(trade.role.other());
-    cx.signal(Signal::Outcome(trade.order(), theirs, Outcome::Failed(refusal)));
 }

@@ -1,6 +1,6 @@
 //! Turns accepted terms into this node's half of an agreement, once its wallets have answered.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use xchange_trustchain::{Block, VerifiedBlock};
 
@@ -14,8 +14,8 @@ use crate::orders::{Change, Orders, OwnOrder};
 use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::{
-    Agreement, Entry, Event, Fee, Message, Party, Phase, Reason, Role, Trade, TradeId, WalletCall,
-    WalletReply, limits,
+    Agreement, Entry, Event, Fee, Message, Party, Reason, Role, Trade, TradeId, TraderId,
+    WalletCall, WalletReply, limits, witness,
 };
 
 /// The initiator's half, which a responder is about to countersign.
@@ -73,6 +73,7 @@ impl Signings {
         &mut self,
         cx: &mut Context,
         (orders, trades): (&mut Orders, &mut Trades),
+        matchmakers: &BTreeSet<TraderId>,
         id: NegotiationId,
         replies: Replies,
     ) {
@@ -84,7 +85,13 @@ impl Signings {
             Some(own) => sign(cx, own, &deal, partial, replies),
         };
         match signed {
-            Ok(trade) => trades.insert(cx, orders, trade),
+            Ok(mut trade) => {
+                // Fixed now, since just after a restart no matchmaker is reachable.
+                if trade.role == Role::Initiator {
+                    trade.witnesses = witness::of(id.peer, matchmakers);
+                }
+                trades.insert(cx, orders, trade);
+            }
             Err(refusal) => {
                 let (proposal, reason) = (id.proposal, refusal.reason);
                 let rejection = root.map_or(Message::TradeReject { proposal, reason }, |trade| {
@@ -138,21 +145,13 @@ fn sign(
             (root.hash(), Role::Responder, agreement, half.ok_or(Reason::Declined)?)
         }
     };
-    let phase = role.pick(Phase::Agreeing, Phase::Settling);
-    let mut trade = Trade {
-        id: TradeId(id),
-        role,
-        agreement: *agreement,
-        phase,
-        payments: Vec::new(),
-        unit: own.spec().unit,
-        sequence: half.sequence(),
-        ended: None,
-        problem: None,
-        closing: None,
-        fee: status.fee.clone(),
-    };
-    trade.enter(cx, phase);
+    let mut trade = Trade::new(
+        (TradeId(id), role),
+        *agreement,
+        half.sequence(),
+        (own.spec().unit, status.fee.clone()),
+    );
+    trade.enter(cx, trade.phase);
     Ok(trade)
 }
 

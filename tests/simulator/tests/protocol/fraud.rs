@@ -197,7 +197,7 @@ fn a_trader_that_rewrites_its_chain_is_proven_a_cheat_and_refused() {
     let before = world.disk(cheat).copy();
     world.place(victim, ask(5, 5));
     world.kill(cheat);
-    *world.disk(cheat).0.lock().unwrap() = before;
+    *world.disk(cheat).contents() = before;
     world.start(cheat);
     for _ in 0..3 {
         world.place(cheat, bid(1, 1));
@@ -219,7 +219,9 @@ fn an_auditor_fetches_only_what_is_new_also_after_a_restart() {
     world.sent.clear();
     let audit = world.audit(third, a).unwrap();
     assert_eq!((audit.height, audit.finished), (6, 1));
-    assert!(matches!(&world.sent[1].message, Message::Chain { blocks, .. } if blocks.len() == 1));
+    assert!(
+        matches!(&world.sent.last().unwrap().message, Message::Chain { blocks, .. } if blocks.len() == 1)
+    );
 }
 
 #[test]

@@ -1,11 +1,16 @@
 //! The trade protocol's behaviour, told as short stories in virtual time.
 
 mod amounts;
+mod campaigns;
 mod fraud;
+mod malformed;
 mod matchmaking;
 mod negotiation;
 mod payments;
 mod recovery;
+mod restoring;
+mod stalls;
+mod witnesses;
 
 use xchange_protocol::{Entry, Message, OrderSpec, Phase};
 use xchange_simulator::{Envelope, NodeId, World};

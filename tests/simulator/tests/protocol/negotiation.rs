@@ -333,7 +333,9 @@ fn a_new_order_is_not_taken_at_its_limit_while_its_window_is_open() {
     *world.spec_mut(sniper) = Spec::trader().using(stalling);
     [cheap, sniper].into_iter().for_each(|node| world.restart(node));
     world.place(cheap, ask(10, 10));
-    world.intercept(move |envelope| (envelope.from, envelope.to) != (stalling, victim));
+    world.intercept(move |e| {
+        (e.from, e.to) != (stalling, victim) || !matches!(e.message, Message::Match { .. })
+    });
     world.place_now(buyer, bid(10, 15)).unwrap();
     world.place(sniper, ask(10, 15));
     assert_eq!(world.gains(buyer), [10, -10]);

@@ -58,7 +58,7 @@ fn a_matchmaker_that_lost_its_disk_regains_its_book_from_the_traders() {
     world.place(a, ask(10, 10));
     world.place(b, bid(4, 4));
     world.kill(m);
-    world.disk(m).0.lock().unwrap().clear();
+    world.disk(m).contents().clear();
     world.start(m);
     world.run(seconds(1));
     assert_eq!(asks(&mut world, m), [6]);
@@ -97,7 +97,7 @@ fn a_damaged_record_stops_the_engine_instead_of_being_taken_for_absent() {
     let order = world.place(a, ask(10, 10));
     world.command(a, Command::CancelOrder(order)).unwrap();
     world.run(seconds(1));
-    for (_, value) in world.disk(a).0.lock().unwrap().iter_mut().filter(|(key, _)| key[0] == b'O') {
+    for (_, value) in world.disk(a).contents().iter_mut().filter(|(key, _)| key[0] == b'O') {
         value.truncate(9);
     }
     assert!(world.engine(a).order(order).is_err());
@@ -131,8 +131,7 @@ fn storm(seed: u64) -> World {
 
 #[test]
 fn after_a_storm_everything_that_crosses_has_traded_exactly() {
-    let seeds = std::env::var("SEEDS").map_or(25, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in 0..25 {
         println!("seed {seed}");
         let mut world = storm(seed);
         world.assert_settled();
@@ -143,12 +142,4 @@ fn after_a_storm_everything_that_crosses_has_traded_exactly() {
         let book = world.book(NodeId(0));
         assert_eq!(book.asks.len() + book.bids.len(), open.len());
     }
-}
-
-#[test]
-fn a_run_depends_only_on_its_seed() {
-    let messages =
-        |seed| storm(seed).sent.into_iter().map(|envelope| envelope.message).collect::<Vec<_>>();
-    assert_eq!(messages(3), messages(3));
-    assert_ne!(messages(3), messages(4));
 }

@@ -1,0 +1,159 @@
+//! A trade's blocks as a file, and what a stranger can conclude from that alone.
+
+use std::collections::BTreeSet;
+
+use xchange_protocol::{Agreement, Entry, Role, TradeId};
+use xchange_trustchain::{Block, FraudProof, Link, Network, VerifiedBlock};
+
+use crate::views::{Evidence, EvidenceReport};
+use crate::{Error, render};
+
+const FORMAT: u32 = 1;
+
+pub(crate) fn export(
+    network: &str,
+    trade: TradeId,
+    blocks: &[Block],
+    fraud: Option<FraudProof>,
+) -> Evidence {
+    Evidence {
+        format: FORMAT,
+        network: network.into(),
+        trade: trade.to_string(),
+        blocks: blocks.iter().map(|block| hex::encode(block.as_bytes())).collect(),
+        fraud_proof: fraud.map(|proof| hex::encode(proof.to_bytes())),
+    }
+}
+
+impl Evidence {
+    /// Checks every signature and link, and says what the blocks state. It asks no node and no chain.
+    pub fn verify(&self) -> Result<EvidenceReport, Error> {
+        if self.format != FORMAT {
+            return Err(Error::invalid(format_args!(
+                "this release reads evidence of format {FORMAT}; upgrade xchange to read {}",
+                self.format
+            )));
+        }
+        let (network, mut reading, mut flaws) =
+            (Network::named(&self.network), Reading::default(), Vec::new());
+        for (number, text) in (1..).zip(&self.blocks) {
+            let taken = unhex(text)
+                .and_then(|bytes| {
+                    Block::from_bytes(bytes)
+                        .and_then(|block| block.verify(network))
+                        .map_err(|error| error.to_string())
+                })
+                .and_then(|block| reading.take(&self.trade, block));
+            flaws.extend(taken.err().map(|why| format!("block {number}: {why}")));
+        }
+        if self.blocks.is_empty() {
+            flaws.push("it has no blocks".into());
+        }
+        if let Some(text) = &self.fraud_proof {
+            let verify = |bytes: Vec<u8>| {
+                FraudProof::from_bytes(&bytes)
+                    .and_then(|proof| proof.verify(network))
+                    .map_err(|error| error.to_string())
+            };
+            match unhex(text).and_then(verify) {
+                Ok((culprit, kind)) => reading.findings.push(format!("{culprit} {kind}")),
+                Err(why) => flaws.push(format!("the fraud proof: {why}")),
+            }
+        }
+        Ok(EvidenceReport {
+            sound: flaws.is_empty(),
+            trade: self.trade.clone(),
+            findings: reading.findings,
+            flaws,
+        })
+    }
+}
+
+fn unhex(text: &str) -> Result<Vec<u8>, String> {
+    hex::decode(text.trim()).map_err(|_| "it is not hexadecimal".into())
+}
+
+#[derive(Default)]
+struct Reading {
+    agreement: Option<Agreement>,
+    roots: Vec<VerifiedBlock>,
+    seen: BTreeSet<xchange_trustchain::Hash>,
+    findings: Vec<String>,
+}
+
+impl Reading {
+    fn take(&mut self, trade: &str, block: VerifiedBlock) -> Result<(), String> {
+        let entry = Entry::read(&block).map_err(|error| error.to_string())?;
+        if !entry
+            .trade(&block)
+            .unwrap_or(TradeId(block.hash()))
+            .to_string()
+            .eq_ignore_ascii_case(trade.trim())
+        {
+            return Err("it belongs to another trade".into());
+        }
+        if let Entry::PartialAgreement(terms) = &entry {
+            self.agreement = Some((**terms).clone());
+        }
+        let agreement = self.agreement.as_ref().ok_or("the agreement must come first")?;
+        let role = [Role::Initiator, Role::Responder]
+            .into_iter()
+            .find(|role| agreement.order(*role).trader == block.creator());
+        let role = role.ok_or("it is from neither side of the trade")?;
+        let is_linked = !matches!(block.link(), Link::Countersignature(_))
+            || self.roots.iter().any(|root| block.countersigns(root));
+        if !is_linked || !self.seen.insert(block.hash()) {
+            return Err("it is repeated, or what it countersigns is missing".into());
+        }
+        self.findings.push(format!(
+            "the {} {}",
+            role.pick("initiator", "responder"),
+            statement(agreement, role, entry)?
+        ));
+        self.roots.push(block);
+        Ok(())
+    }
+}
+
+/// Amounts are in smallest units, since the reader may know nothing of the assets.
+fn statement(agreement: &Agreement, role: Role, entry: Entry) -> Result<String, String> {
+    let (trader, asset) = (agreement.order(role).trader, agreement.asset_paid_by(role));
+    let (whole, instalments) =
+        (agreement.terms.amount(agreement.leg_paid_by(role)), agreement.terms.instalments);
+    let promise = |party: &xchange_protocol::Party| {
+        format!(
+            "{trader} agreed to pay {whole} of {asset} in {instalments} instalment(s), and to be paid at {}",
+            party.account.address
+        )
+    };
+    let pays = |index: u8, payer| index < agreement.payments() && Role::payer_of(index) == payer;
+    Ok(match entry {
+        Entry::PartialAgreement(terms) => promise(&terms.initiator),
+        Entry::Agreement(full) if agreement.is_completed_by(&full) => {
+            full.responder.as_ref().map(promise).unwrap_or_default()
+        }
+        Entry::Payment(claim) if pays(claim.index, role) => {
+            format!(
+                "claims payment {} of {}, in transaction {}",
+                claim.index + 1,
+                agreement.amount(claim.index),
+                claim.transaction
+            )
+        }
+        Entry::Receipt(_, index)
+            if pays(index, role.other()) && index + 1 < agreement.payments() =>
+        {
+            format!(
+                "signed for payment {}, which made its own due by {}",
+                index + 1,
+                render::time(agreement.due(index + 1))
+            )
+        }
+        Entry::Receipt(_, index) if pays(index, role.other()) => {
+            "signed for the last payment".into()
+        }
+        Entry::PartialTradeDone(..) | Entry::TradeDone(_) => "signed that the trade is done".into(),
+        Entry::Cancellation(_) | Entry::CancellationSeen(_) => "signed a cancellation".into(),
+        _ => return Err("it does not fit the agreement".into()),
+    })
+}

@@ -1,0 +1,205 @@
+//! A node that was restored from a backup learns its real chain before it signs anything.
+//!
+//! Its old self may have signed more blocks. Signing others at those heights would prove it a cheat,
+//! and a trade that has moved on would be paid again. So it collects its own blocks from its peers,
+//! witnesses and counterparties, and does nothing else until they form one unbroken chain.
+
+mod replay;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub(crate) use replay::replay;
+use xchange_trustchain::{Block, Link, MAX_RUN_BLOCKS, VerifiedBlock};
+
+use crate::context::Context;
+use crate::journal::Table;
+use crate::requests::{Due, Topic};
+use crate::time::Timer;
+use crate::{
+    CommandError, Entry, Event, Input, Message, RequestId, Timestamp, Trade, TradeId, TraderId,
+    limits, witness,
+};
+
+pub(crate) struct Recall {
+    /// The own blocks above the head, by height.
+    blocks: BTreeMap<u64, VerifiedBlock>,
+    /// The connected peers, and whether each is a matchmaker.
+    pub(crate) peers: BTreeMap<TraderId, bool>,
+    asked: BTreeSet<TraderId>,
+    answered: BTreeSet<TraderId>,
+    /// The counterparties of the trades that are not known to be over. Only they hold the last blocks.
+    partners: BTreeMap<TradeId, TraderId>,
+    closed: BTreeSet<TradeId>,
+    obstacle: Option<String>,
+}
+
+impl Recall {
+    pub(crate) fn begin(cx: &mut Context) -> Self {
+        let live = cx.journal().all::<TradeId>(Table::LiveTrades).into_iter();
+        let live = live.filter_map(|id| cx.journal().load::<Trade>(Table::Trades, &id.0.0));
+        let mut recall = Self {
+            blocks: BTreeMap::new(),
+            peers: BTreeMap::new(),
+            asked: BTreeSet::new(),
+            answered: BTreeSet::new(),
+            partners: live.map(|trade| (trade.id, trade.counterparty())).collect(),
+            closed: BTreeSet::new(),
+            obstacle: None,
+        };
+        recall.partners.clone().into_values().for_each(|partner| recall.meet(cx, partner));
+        wait(cx);
+        recall
+    }
+
+    fn meet(&mut self, cx: &mut Context, peer: TraderId) {
+        if self.asked.insert(peer) {
+            ask(cx, peer, cx.ledger.head().sequence + 1);
+        }
+    }
+
+    pub(crate) fn on_input(&mut self, cx: &mut Context, input: Input) {
+        match input {
+            Input::Command(id, _) => cx.reply(id, Err(CommandError::Recalling)),
+            Input::Connected(peer, is_matchmaker) => {
+                self.peers.insert(peer, is_matchmaker);
+                cx.requests
+                    .waiting_for(peer)
+                    .into_iter()
+                    .for_each(|message| cx.send(peer, message));
+                self.meet(cx, peer);
+            }
+            Input::Disconnected(peer) => drop(self.peers.remove(&peer)),
+            Input::Message(peer, Message::Recall { request, from }) => {
+                cx.send(peer, answer(cx, peer, request, from))
+            }
+            Input::Message(peer, Message::Recalled { request, blocks, linked, next }) => {
+                let Some(topic @ Topic::Recall(_, from)) = cx.requests.topic(peer, request) else {
+                    return;
+                };
+                cx.forget(topic);
+                self.on_page(cx, blocks, linked);
+                match next.filter(|next| *next > from && self.blocks.range(next..).next().is_some())
+                {
+                    Some(next) => ask(cx, peer, next),
+                    None => drop(self.answered.insert(peer)),
+                }
+            }
+            Input::WalletsChanged(assets) => cx.assets = assets,
+            Input::Message(..) | Input::Wallet(..) | Input::PoliciesChanged | Input::Tick => {}
+        }
+    }
+
+    fn on_page(&mut self, cx: &mut Context, blocks: Vec<Block>, linked: Vec<Block>) {
+        let (me, head) = (cx.me, cx.ledger.head().sequence);
+        let own =
+            blocks.into_iter().filter(|block| block.creator() == me && block.sequence() > head);
+        let network = cx.ledger.network();
+        let own: Vec<_> = own.map_while(|block| block.verify(network).ok()).collect();
+        for half in linked.into_iter().filter(|half| half.creator() != me).take(own.len()) {
+            cx.receive(half);
+        }
+        for block in own {
+            self.follow(cx, &block);
+            self.blocks.entry(block.sequence()).or_insert(block);
+        }
+    }
+
+    /// A block names a counterparty, who may hold later ones.
+    fn follow(&mut self, cx: &mut Context, block: &VerifiedBlock) {
+        let (partner, entry) = match (block.link(), Entry::read(block)) {
+            (Link::Root(parties), Ok(entry)) => (parties[0], entry),
+            (Link::Countersignature(root), Ok(entry)) => (root.creator, entry),
+            _ => return,
+        };
+        let trade = entry.trade(block).unwrap_or(TradeId(block.hash()));
+        if entry.is_closing() {
+            self.closed.insert(trade);
+        }
+        self.partners.insert(trade, partner);
+        self.meet(cx, partner);
+    }
+
+    /// Returns the missing blocks once they are all there.
+    pub(crate) fn on_timer(
+        &mut self,
+        cx: &mut Context,
+        timer: Timer,
+    ) -> Option<Vec<VerifiedBlock>> {
+        if let Timer::Request(id) = timer {
+            if let Some(Due::Resend(peer, message)) = cx.requests.due(&mut cx.timers, cx.now, id) {
+                cx.send(peer, message);
+            }
+            return None;
+        }
+        let Some(obstacle) = self.obstacle(cx) else {
+            cx.requests.forget_all(&mut cx.timers);
+            return Some(std::mem::take(&mut self.blocks).into_values().collect());
+        };
+        if self.obstacle.replace(obstacle.clone()).as_ref() != Some(&obstacle) {
+            cx.emit(Event::Alert(format!(
+                "this home is a copy, and does not trade until it knows its whole chain: {obstacle}"
+            )));
+        }
+        wait(cx);
+        None
+    }
+
+    fn obstacle(&self, cx: &Context) -> Option<String> {
+        let matchmakers = self.peers.iter().filter(|(_, is_matchmaker)| **is_matchmaker);
+        let witnesses = witness::of(cx.me, &matchmakers.map(|(peer, _)| *peer).collect());
+        let silent = witnesses.iter().filter(|witness| !self.answered.contains(witness)).count();
+        if self.answered.is_empty() || 2 * silent >= witnesses.len().max(1) {
+            return Some("it waits for its peers".into());
+        }
+        let open = self.partners.iter().filter(|(trade, _)| !self.closed.contains(trade));
+        if let Some((trade, partner)) =
+            open.into_iter().find(|(_, partner)| !self.answered.contains(partner))
+        {
+            return Some(format!("it waits for {partner}, its counterparty in trade {trade:.12}"));
+        }
+        let mut last = cx.ledger.head();
+        for block in self.blocks.values() {
+            if block.sequence() != last.sequence + 1 {
+                return Some(format!("no peer has shown its block {} yet", last.sequence + 1));
+            } else if block.previous() != last.hash {
+                return Some(format!("its chain has forked at block {}", last.sequence));
+            }
+            last = block.reference();
+        }
+        None
+    }
+}
+
+/// The verdict comes only after a quiet spell, in which more peers can connect and answer.
+fn wait(cx: &mut Context) {
+    cx.timers.set(Timer::Recall, cx.now + cx.config.request_timeout);
+}
+
+fn ask(cx: &mut Context, peer: TraderId, from: u64) {
+    cx.request(peer, Topic::Recall(peer, from), Timestamp(u64::MAX), |request| Message::Recall {
+        request,
+        from,
+    });
+    wait(cx);
+}
+
+/// A page of the blocks that this node holds of `peer`'s own chain, gaps and all. The newest is
+/// always among them, to prove that there is more.
+pub(crate) fn answer(cx: &Context, peer: TraderId, request: RequestId, from: u64) -> Message {
+    let (height, mut next, mut bytes) = (cx.read(|ledger| ledger.height(peer)), from, 0);
+    let (mut blocks, mut linked) = (Vec::new(), Vec::new());
+    while next <= height && next - from < MAX_RUN_BLOCKS as u64 && bytes < limits::MESSAGE_BYTES / 4
+    {
+        if let Some(block) = cx.block(peer, next) {
+            let half = cx.read(|ledger| ledger.linked(&block)).pop().map(VerifiedBlock::into_block);
+            bytes += block.as_bytes().len() + half.as_ref().map_or(0, |half| half.as_bytes().len());
+            blocks.push(block.into_block());
+            linked.extend(half);
+        }
+        let Some(following) = next.checked_add(1) else { break };
+        next = following;
+    }
+    let next = (next <= height).then_some(next);
+    blocks.extend(next.and_then(|_| cx.block(peer, height)).map(VerifiedBlock::into_block));
+    Message::Recalled { request, blocks, linked, next }
+}

@@ -1,0 +1,136 @@
+//! Brings the records of orders and trades up to the blocks that a backup had missed.
+
+use std::collections::BTreeMap;
+
+use xchange_trustchain::{Link, VerifiedBlock};
+
+use crate::context::{Context, Signal};
+use crate::entry::read_order;
+use crate::journal::Table;
+use crate::orders::{Orders, OwnOrder};
+use crate::payouts::PayoutId;
+use crate::terms::Legs;
+use crate::{
+    Agreement, Amount, AssetId, Claim, Entry, Fee, Payment, Phase, Role, Timestamp, Trade, TradeId,
+    settlement,
+};
+
+/// Returns the trades that have changed. A cancellation of an order leaves no block, so no order can
+/// be trusted to be still wanted, and all are closed.
+pub(crate) fn replay(
+    cx: &mut Context,
+    orders: &mut Orders,
+    blocks: &[VerifiedBlock],
+) -> Vec<Trade> {
+    let mut trades = BTreeMap::new();
+    for block in blocks {
+        if let Some(order) = read_order(block) {
+            let (minimums, fee) =
+                (Legs { base: Amount(1), quote: Amount(1) }, no_fee(order.spec.gives()));
+            orders.insert(cx, OwnOrder::new(order, minimums, fee));
+        } else if let Ok(entry) = Entry::read(block) {
+            let id = entry.trade(block).unwrap_or(TradeId(block.hash()));
+            let trade = match &entry {
+                Entry::PartialAgreement(terms) => begin(cx, id, Role::Initiator, terms, block),
+                Entry::Agreement(terms) => begin(cx, id, Role::Responder, terms, block),
+                _ => trades.remove(&id).or_else(|| cx.journal().load(Table::Trades, &id.0.0)),
+            };
+            if let Some(mut trade) = trade {
+                apply(cx, &mut trade, block, entry);
+                trades.insert(id, trade);
+            }
+        }
+    }
+    for number in orders.numbers().into_iter().filter(|_| !blocks.is_empty()) {
+        orders.cancel(cx, number).ok();
+    }
+    trades.into_values().collect()
+}
+
+fn no_fee(asset: &AssetId) -> Fee {
+    Fee { asset: asset.clone(), amount: Amount::ZERO }
+}
+
+fn begin(
+    cx: &Context,
+    id: TradeId,
+    role: Role,
+    terms: &Agreement,
+    half: &VerifiedBlock,
+) -> Option<Trade> {
+    let (unit, fee) = (cx.order(terms.order(role))?.spec.unit, no_fee(terms.asset_paid_by(role)));
+    let mut trade = Trade::new((id, role), terms.clone(), half.sequence(), (unit, fee));
+    // Its checks of the responder are lost, so an initiator risks no further instalment.
+    trade.is_ending = role == Role::Initiator;
+    Some(trade)
+}
+
+fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entry) {
+    if let Some(Ok(Entry::Agreement(full))) =
+        trade.responders_half(cx).map(|half| Entry::read(&half))
+        && trade.agreement.is_completed_by(&full)
+    {
+        trade.agreement = *full;
+    }
+    let (recorded, other_half) =
+        (Timestamp(block.content().timestamp), cx.read(|ledger| ledger.linked(block)).pop());
+    let payment = |claim, block, is_signed_for| Payment {
+        claim,
+        block,
+        recorded,
+        confirmed: is_signed_for,
+        acknowledged: is_signed_for,
+    };
+    match (entry, block.link()) {
+        (Entry::Payment(claim), _) => {
+            // Whatever the backup had prepared for it must not be made anew.
+            cx.signal(Signal::Discharge(PayoutId::Instalment(trade.id, claim.index)));
+            put(trade, payment(claim, block.reference(), other_half.is_some()));
+        }
+        (Entry::Receipt(_, index), Link::Countersignature(root)) => {
+            let claim = match other_half.map(|root| Entry::read(&root)) {
+                Some(Ok(Entry::Payment(claim))) => claim,
+                _ => Claim {
+                    trade: trade.id,
+                    index,
+                    transaction: "unknown".into(),
+                    proof: Vec::new(),
+                },
+            };
+            cx.journal_mut().save(
+                Table::Counted,
+                &settlement::counted_key(trade, &claim),
+                &trade.id,
+            );
+            put(trade, payment(claim, *root, true));
+            for earlier in &mut trade.payments {
+                earlier.confirmed = true;
+            }
+        }
+        (Entry::PartialTradeDone(..), _) => trade.closing = Some(block.sequence()),
+        (Entry::TradeDone(_), _) => end(trade, Phase::Completed, recorded),
+        (Entry::Cancellation(_), _) => {
+            trade.cancellation = Some(block.sequence());
+            end(trade, Phase::Cancelled, recorded);
+        }
+        (Entry::CancellationSeen(_), _) => end(trade, Phase::Cancelled, recorded),
+        _ => {}
+    }
+}
+
+fn put(trade: &mut Trade, payment: Payment) {
+    let is_late = trade.phase == Phase::Cancelled && !trade.pays(payment.claim.index);
+    trade.payments.truncate(payment.claim.index.into());
+    trade.payments.push(payment);
+    trade.ended = None;
+    trade.phase = match trade.next_index() == trade.agreement.payments() {
+        true => Phase::Finalizing,
+        false if is_late => Phase::Late,
+        false => Phase::Settling,
+    };
+}
+
+fn end(trade: &mut Trade, phase: Phase, time: Timestamp) {
+    trade.payments.iter_mut().for_each(|payment| payment.confirmed = true);
+    (trade.phase, trade.ended, trade.is_ending) = (phase, Some(time), true);
+}

@@ -1,0 +1,125 @@
+//! A matchmaker's second job: it keeps what traders lodge about each other, and tells whoever asks.
+//!
+//! A cheat can show each victim another branch of its chain. But both victims lodge the cheat's
+//! agreement with the same witnesses before they pay, so the later is told of the earlier. A witness
+//! checks signatures only. Whether a lodged payment is real is for each auditor to find out.
+
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+use xchange_trustchain::{Block, Hash, Link};
+
+use crate::context::Context;
+use crate::journal::Table;
+use crate::message::{Inquiry, Testimony};
+use crate::{Entry, Role, TraderId, limits};
+
+/// The matchmakers whose keys are closest to the trader's. It cannot pick them, and is never one.
+pub(crate) fn of(trader: TraderId, matchmakers: &BTreeSet<TraderId>) -> Vec<TraderId> {
+    let place = |id: &TraderId| Hash::of(&[&id.0]).0;
+    let target = place(&trader);
+    let mut closest: Vec<_> = matchmakers.iter().copied().filter(|id| *id != trader).collect();
+    closest.sort_by_cached_key(|id| {
+        let place = place(id);
+        std::array::from_fn::<u8, 32, _>(|byte| place[byte] ^ target[byte])
+    });
+    closest.truncate(limits::WITNESSES);
+    closest
+}
+
+/// What is kept with one lodged block.
+#[derive(Default, Serialize, Deserialize)]
+struct Lodged {
+    /// If the block is an agreement, its initiator's latest payment.
+    claim: Option<Block>,
+}
+
+fn key(trader: TraderId, number: u64) -> Vec<u8> {
+    [&trader.0[..], &number.to_be_bytes()].concat()
+}
+
+/// How many blocks of the trader have been lodged.
+fn count(cx: &Context, trader: TraderId) -> u64 {
+    cx.journal().load(Table::Lodgings, &trader.0).unwrap_or(0)
+}
+
+/// Keeps a block, unless it is forged or contradicts another. That leaves a fraud proof instead.
+fn keep(cx: &mut Context, block: Block) -> Option<Lodged> {
+    let block = cx.receive(block)?;
+    let (trader, height) = (block.creator(), block.sequence());
+    let known = cx.journal().load(Table::Lodged, &key(trader, height));
+    if known.is_none() {
+        let number = count(cx, trader);
+        let journal = cx.journal_mut();
+        journal.save(Table::Lodged, &key(trader, height), &Lodged::default());
+        journal.save(Table::Lodgings, &key(trader, number), &height);
+        journal.save(Table::Lodgings, &trader.0, &(number + 1));
+    }
+    Some(known.unwrap_or_default())
+}
+
+/// The trade whose responder's half this is, if `initiator` began it.
+fn agreed_with(initiator: TraderId, block: &Block) -> Option<crate::TradeId> {
+    let is_theirs =
+        matches!(block.link(), Link::Countersignature(root) if root.creator == initiator);
+    let entry = Entry::read(block).ok().filter(|entry| matches!(entry, Entry::Agreement(_)))?;
+    entry.trade(block).filter(|_| is_theirs)
+}
+
+/// An initiator has paid, and waits for the answering payment.
+pub(crate) fn on_claim(
+    cx: &mut Context,
+    from: TraderId,
+    agreement: Block,
+    claim: Block,
+    answer: Option<Block>,
+) {
+    let Some(trade) = agreed_with(from, &agreement) else { return };
+    let (trader, height) = (agreement.creator(), agreement.sequence());
+    let is_payment = |block: &Block, creator, payer| {
+        block.creator() == creator
+            && matches!(Entry::read(block), Ok(Entry::Payment(paid)) if paid.trade == trade && Role::payer_of(paid.index) == payer)
+    };
+    if !is_payment(&claim, from, Role::Initiator) {
+        return;
+    }
+    let Some(lodged) = keep(cx, agreement) else { return };
+    if lodged.claim.is_none_or(|old| old.sequence() < claim.sequence()) && cx.is_authentic(&claim) {
+        cx.journal_mut().save(Table::Lodged, &key(trader, height), &Lodged { claim: Some(claim) });
+    }
+    // It exposes a branch on which the trade ends earlier than it did.
+    if let Some(answer) = answer.filter(|block| is_payment(block, trader, Role::Responder)) {
+        keep(cx, answer);
+    }
+}
+
+pub(crate) fn testify(cx: &mut Context, asker: TraderId, inquiry: Inquiry) -> Testimony {
+    let Inquiry { trader, lodge, from, claims } = inquiry;
+    if let Some(block) =
+        lodge.filter(|block| block.creator() == trader && agreed_with(asker, block).is_some())
+    {
+        keep(cx, block);
+    }
+    let count = count(cx, trader);
+    // A cursor from the future means that this witness has lost its records.
+    let mut testimony =
+        Testimony { next: if from > count { 0 } else { from }, ..Testimony::default() };
+    if let Some(proof) = cx.read(|ledger| ledger.fraud(trader)) {
+        return Testimony { fraud: proof.to_bytes(), ..testimony };
+    }
+    let claims = claims.into_iter().take(limits::DISPUTES);
+    let claims = claims.filter_map(|height| {
+        cx.journal().load::<Lodged>(Table::Lodged, &key(trader, height))?.claim
+    });
+    testimony.claims = claims.collect();
+    let mut bytes = 0;
+    while testimony.next < count && bytes < limits::MESSAGE_BYTES / 8 {
+        let height = cx.journal().load(Table::Lodgings, &key(trader, testimony.next));
+        let block = height.and_then(|height| cx.block(trader, height));
+        bytes += block.as_ref().map_or(1, |block| block.as_bytes().len());
+        testimony.blocks.extend(block.map(|block| block.into_block()));
+        testimony.next += 1;
+    }
+    testimony.more = testimony.next < count;
+    testimony
+}

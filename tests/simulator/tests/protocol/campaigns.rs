@@ -1,0 +1,108 @@
+//! Random runs with faults and cheats, under the referee's eye.
+
+use xchange_simulator::*;
+
+/// `SEEDS=N` runs the first N seeds, and `SEEDS=A..B` those from A up to B.
+fn seeds() -> std::ops::Range<u64> {
+    let text = std::env::var("SEEDS").unwrap_or("30".into());
+    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn no_seed_breaks_a_promise() {
+    let (mut completed, mut cancelled, mut robbed) = (0, 0, 0);
+    for seed in seeds() {
+        let world = std::panic::catch_unwind(|| Campaign::small(seed).run())
+            .unwrap_or_else(|_| panic!("seed {seed}"));
+        assert!(
+            world.referee.violations.is_empty(),
+            "seed {seed}: {:#?}",
+            world.referee.violations
+        );
+        for trade in (3..7).flat_map(|node| world.trades(NodeId(node))) {
+            *match trade.phase {
+                xchange_protocol::Phase::Completed => &mut completed,
+                xchange_protocol::Phase::Cancelled => &mut cancelled,
+                _ => &mut robbed,
+            } += 1;
+        }
+    }
+    println!(
+        "honest sides of trades: {completed} completed, {cancelled} cancelled, {robbed} robbed"
+    );
+    assert!(seeds().count() < 20 || completed.min(cancelled).min(robbed) > 0);
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    let messages = |seed| {
+        Campaign::small(seed)
+            .run()
+            .sent
+            .into_iter()
+            .map(|envelope| envelope.message)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(messages(3), messages(3));
+    assert_ne!(messages(3), messages(4));
+}
+
+#[test]
+fn a_thousand_nodes_keep_the_promises() {
+    let world = Campaign { traders: 987, cheats: 10, ..Campaign::small(1) }.run();
+    assert!(world.referee.violations.is_empty(), "{:#?}", world.referee.violations);
+    assert!(world.chain.transfers().len() > 100);
+}
+
+#[test]
+fn the_referee_fires_when_a_defence_is_taken_away() {
+    for (sabotage, kinds, violation) in [
+        (Sabotage::NoSecondCheck, &[Cheat::TakesAndStops], "further ahead than the bound"),
+        (Sabotage::NoWitnesses, &[Cheat::Forks], "further ahead than the bound"),
+        (Sabotage::SendBeforePersist, &[Cheat::Stalls], "forked its chain"),
+    ] {
+        let fires = |seed: &u64| {
+            let world =
+                Campaign { sabotage: Some(sabotage), kinds, ..Campaign::small(*seed) }.run();
+            world.referee.violations.iter().any(|found| found.contains(violation))
+        };
+        let seed = (0..60).find(fires).unwrap_or_else(|| panic!("{sabotage:?} went unnoticed"));
+        println!("{sabotage:?} shows at seed {seed}");
+        assert!(Campaign { kinds, ..Campaign::small(seed) }.run().referee.violations.is_empty());
+    }
+}
+
+/// What a cheat that never pays takes from 100 traders, who each offer it 100 units at the same moment.
+fn loot(defence: Spec, instalments: u8) -> i128 {
+    let (mut world, _, [cheat]) = World::with_traders();
+    let victims = [(); 100].map(|()| world.add(defence.clone()));
+    world.place(cheat, ask(10_000, 10_000));
+    world.corrupt(cheat, Cheat::TakesAndStops);
+    for victim in victims {
+        world.submit(
+            victim,
+            xchange_protocol::Command::PlaceOrder(crate::in_instalments(
+                instalments,
+                bid(100, 100),
+            )),
+        );
+    }
+    world.run(seconds(10));
+    world.gains(cheat)[1]
+}
+
+/// These are the figures in `docs/security.md`.
+#[test]
+fn a_cheats_gain_under_each_defence() {
+    let (open, restricted) = (Spec::trader().restrict(0), Spec::trader());
+    let bounded = open.clone().with("bounded-exposure", "limits", "sim:quote/coin:quote=20");
+    let gains = [
+        loot(open.clone(), 1),
+        loot(restricted.clone(), 1),
+        loot(open, 2),
+        loot(restricted, 2),
+        loot(bounded, 1),
+    ];
+    assert_eq!(gains, [10_000, 100, 5_000, 50, 20]);
+}

@@ -1,0 +1,142 @@
+//! Trades that stop moving: deadlines, cancellations, and payments that come late.
+
+use xchange_protocol::{Amount, Command, CommandError, Entry, Phase, Reply, TradeId};
+use xchange_simulator::*;
+
+use crate::{entry, in_instalments, paid, phases};
+
+/// With the default window of an hour, a first payment has lapsed by then.
+const LAPSED: u64 = 2 * 3600 + 120;
+
+fn id(world: &World, node: NodeId) -> TradeId {
+    world.trades(node)[0].id
+}
+
+fn responsibilities(world: &mut World, auditor: NodeId, node: NodeId) -> [u32; 2] {
+    let audit = world.audit(auditor, node).unwrap();
+    [audit.responsibilities, audit.unverified]
+}
+
+/// The initiator agrees to buy all that the responder offers, and is then cut off from it.
+fn parted(initiator_fault: Option<WalletFault>) -> (World, [NodeId; 3]) {
+    let (mut world, _, nodes @ [responder, initiator, _]) = World::with_traders();
+    world.chain.faults.extend(initiator_fault.map(|fault| (initiator, fault)));
+    world.intercept(|e| !matches!(entry(e), Some(Entry::Payment(_) | Entry::Cancellation(_))));
+    world.place(responder, ask(10, 10));
+    let order = world.place(initiator, bid(10, 10));
+    world.command(initiator, Command::CancelOrder(order)).unwrap();
+    (world, nodes)
+}
+
+#[test]
+fn a_responder_is_freed_of_a_first_payer_that_stalls_or_lodges_a_false_payment() {
+    for fault in [WalletFault::NeverPays, WalletFault::PretendsToPay] {
+        let (mut world, [responder, _, third]) = parted(Some(fault));
+        let early = world.command(responder, Command::CancelTrade(id(&world, responder)));
+        assert!(matches!(early, Err(CommandError::Trade(why)) if why.contains("not overdue")));
+        world.run(seconds(3700));
+        world.command(responder, Command::CancelTrade(id(&world, responder))).unwrap();
+        assert_eq!(world.order(responder, 1).reserved(), Amount::ZERO);
+        // The initiator has one more window in which to tell the witnesses.
+        assert_eq!(responsibilities(&mut world, third, responder), [1, 0]);
+        world.run(seconds(LAPSED - 3700));
+        assert_eq!(responsibilities(&mut world, third, responder), [0, 0]);
+        world.run(seconds(11 * 3600));
+        assert_eq!(world.audit(third, responder).unwrap().cancelled, 1);
+    }
+}
+
+#[test]
+fn a_cancellation_is_void_if_a_payment_is_unanswered_or_cannot_be_checked() {
+    let (mut world, [responder, initiator, third]) = parted(None);
+    world.run(seconds(60));
+    world.kill(initiator);
+    world.run(seconds(20 * 3600));
+    assert_eq!((phases(&world, responder), paid(&world)), (vec![Phase::Cancelled], vec![10]));
+    assert_eq!(responsibilities(&mut world, third, responder), [1, 0]);
+    let walletless = world.add(Spec { walletless: true, ..Spec::trader() });
+    assert_eq!(responsibilities(&mut world, walletless, responder), [1, 1]);
+}
+
+#[test]
+fn a_payment_that_is_heard_of_after_the_cancellation_is_answered() {
+    let (mut world, [responder, initiator, third]) = parted(None);
+    world.run(seconds(LAPSED));
+    world.intercept(|_| true);
+    world.run(seconds(60));
+    assert_eq!([world.fills(responder), world.fills(initiator)], [[10], [10]]);
+    assert_eq!(responsibilities(&mut world, third, responder), [0, 0]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_late_payment_for_which_the_order_has_no_room_is_owed_until_the_operator_says() {
+    let (mut world, [responder, initiator, _]) = parted(None);
+    world.run(seconds(LAPSED));
+    world.command(responder, Command::CancelOrder(1)).unwrap();
+    world.intercept(|_| true);
+    world.run(seconds(60));
+    world.restart(responder);
+    world.run(seconds(LAPSED));
+    let trade = &world.trades(responder)[0];
+    assert!(trade.is_owed_late() && trade.problem.as_ref().unwrap().contains("owes"));
+    world.command(responder, Command::RetryTrade(trade.id)).unwrap();
+    world.run(seconds(1));
+    assert_eq!((phases(&world, initiator), paid(&world)), (vec![Phase::Completed], vec![10, 10]));
+}
+
+#[test]
+fn a_trade_that_is_cancelled_between_instalments_fills_the_orders_by_what_was_paid() {
+    let (mut world, _, [a, b, third]) = World::with_traders();
+    world.chain.confirmation_time = seconds(10);
+    world.place(a, ask(9, 18));
+    let order = world.place(b, in_instalments(3, bid(9, 18)));
+    world.command(b, Command::CancelOrder(order)).unwrap();
+    let Ok(Reply::Trade(trade)) = world.command(b, Command::CancelTrade(id(&world, b))) else {
+        panic!()
+    };
+    assert_eq!((trade.phase, world.order(b, order).reserved()), (Phase::Settling, Amount(3)));
+    world.run(seconds(60));
+    assert_eq!((phases(&world, a), paid(&world)), (vec![Phase::Cancelled], vec![6, 3]));
+    assert_eq!([world.order(a, 1).filled, world.order(b, order).filled], [Amount(3); 2]);
+    assert_eq!([a, b].map(|node| responsibilities(&mut world, third, node)), [[0, 0]; 2]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_victim_that_gives_up_keeps_its_claim_and_a_debtor_cannot_cancel() {
+    let (mut world, _, [cheat, victim, third]) = World::with_traders();
+    world.chain.faults.insert(cheat, WalletFault::NeverPays);
+    world.place(cheat, ask(8, 8));
+    world.place(victim, in_instalments(4, bid(8, 8)));
+    world.run(seconds(LAPSED));
+    assert!(world.command(cheat, Command::CancelTrade(id(&world, cheat))).is_err());
+    world.command(victim, Command::CancelTrade(id(&world, victim))).unwrap();
+    assert_eq!(world.order(victim, 1).reserved(), Amount(2));
+    assert_eq!(responsibilities(&mut world, third, cheat), [1, 0]);
+}
+
+#[test]
+fn an_initiator_that_was_away_learns_of_the_last_payment_from_a_responder_that_has_moved_on() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    let responder = world.id(a);
+    world.intercept(move |e| e.from != responder || !matches!(entry(e), Some(Entry::Payment(_))));
+    world.place(a, ask(10, 10));
+    world.place(b, bid(10, 10));
+    world.run(seconds(4 * 3600));
+    assert_eq!([phases(&world, a), phases(&world, b)], [[Phase::Completed], [Phase::Settling]]);
+    world.intercept(|_| true);
+    world.run(seconds(700));
+    world.assert_settled();
+}
+
+#[test]
+fn a_payment_window_that_would_let_the_other_side_stall_for_days_is_refused() {
+    let (mut world, _, [a]) = World::with_traders();
+    let mut slow = Spec::trader();
+    slow.config.payment_window = seconds(11 * 3600);
+    let b = world.add(slow);
+    world.place(a, ask(10, 10));
+    world.place(b, bid(10, 10));
+    assert_eq!(world.trades(a), []);
+}

@@ -1,0 +1,66 @@
+//! Forks that only witnesses can see, and the proofs that they keep.
+
+use xchange_protocol::{Message, Phase};
+use xchange_simulator::*;
+
+use crate::phases;
+
+/// A cheat has robbed the first victim, and has gone back to the chain that it had before.
+fn after_a_fork() -> (World, [NodeId; 3], [NodeId; 3]) {
+    let mut world = World::new(1);
+    let matchmakers = [(); 3].map(|()| world.add(Spec::matchmaker()));
+    let traders @ [cheat, first, _] = [(); 3].map(|()| world.add(Spec::trader()));
+    world.place(cheat, ask(20, 20));
+    world.corrupt(cheat, Cheat::TakesAndStops);
+    let clean = world.disk(cheat).copy();
+    world.place(first, bid(10, 10));
+    *world.disk(cheat).contents() = clean;
+    world.restart(cheat);
+    (world, matchmakers, traders)
+}
+
+#[test]
+fn the_second_victim_of_a_fork_pays_nothing_and_the_proof_reaches_strangers_and_lasts() {
+    let (mut world, matchmakers, [cheat, _, second]) = after_a_fork();
+    world.place(second, bid(10, 10));
+    assert_eq!((phases(&world, second), world.gains(cheat)), (vec![Phase::Cancelled], [0, 10]));
+    world.kill(second);
+    matchmakers.into_iter().for_each(|witness| world.restart(witness));
+    let stranger = world.add(Spec::trader());
+    assert!(world.audit(stranger, cheat).unwrap().fraud);
+}
+
+#[test]
+fn one_honest_witness_is_enough() {
+    let (mut world, [honest, ..], [cheat, _, second]) = after_a_fork();
+    let honest = world.id(honest);
+    world.intercept(move |envelope| {
+        match &mut envelope.message {
+            Message::Testimony { testimony, .. } if envelope.from != honest => {
+                *testimony = Default::default()
+            }
+            _ => {}
+        }
+        true
+    });
+    world.place(second, bid(10, 10));
+    assert_eq!(world.gains(cheat), [0, 10]);
+}
+
+#[test]
+fn a_silent_witness_delays_a_trade_and_a_silent_majority_stops_it() {
+    for (silent, phase) in [(1, Phase::Completed), (2, Phase::Cancelled)] {
+        let mut world = World::new(1);
+        let matchmakers = [(); 3].map(|()| world.add(Spec::matchmaker()));
+        let [a, b] = [(); 2].map(|()| world.add(Spec::trader()));
+        let silent: Vec<_> = matchmakers[..silent].iter().map(|node| world.id(*node)).collect();
+        world.intercept(move |e| {
+            !(silent.contains(&e.to) && matches!(e.message, Message::Inquiry { .. }))
+        });
+        world.place(a, ask(10, 10));
+        world.place(b, bid(10, 10));
+        assert_eq!(phases(&world, b), [Phase::Clearing]);
+        world.run(seconds(3));
+        assert_eq!(phases(&world, b)[0], phase);
+    }
+}
