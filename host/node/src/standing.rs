@@ -29,6 +29,9 @@ pub(crate) fn advice(trade: &Trade, now: Timestamp) -> Option<String> {
     let lapses = render::time(trade.agreement.lapses(index));
     Some(match trade.role {
         _ if trade.phase.is_final() || index == trade.agreement.payments() => return None,
+        _ if trade.is_paused => format!(
+            "Check that `wallet history` has no payment for it besides these. Then `trade retry {id}` goes on."
+        ),
         _ if trade.is_owed_late() => format!(
             "`trade retry {id}` pays it beyond the order. Until then, other traders refuse this node."
         ),

@@ -151,7 +151,7 @@ impl Auditor {
                         .extend(agreement.verification(&claim).map(|call| (trade, height, call)));
                     round.history.doubt(trade);
                 }
-                None => round.history.excuse(trade, cx.now),
+                None => round.history.excuse(trade, cx.now, false),
             }
         }
         cx.journal_mut().save(Table::Histories, &trader.0, &round.history);

@@ -112,7 +112,7 @@ impl Engine {
         let (mut overlay, recall) =
             (Overlay::idle(&cx), setup.is_restored.then(|| Recall::begin(&mut cx)));
         if recall.is_none() {
-            overlay.restore(&mut cx, &[]);
+            overlay.restore(&mut cx, None);
         }
         cx.journal().fault()?;
         let mut engine = Self { cx, overlay, recall };
@@ -143,7 +143,7 @@ impl Engine {
         for block in blocks {
             cx.ledger.adopt(block).expect("a recall ends only with an unbroken chain");
         }
-        overlay.restore(cx, blocks);
+        overlay.restore(cx, Some(blocks));
         cx.emit(Event::Recalled { blocks: blocks.len() });
         for (peer, is_matchmaker) in recall.take().into_iter().flat_map(|recall| recall.peers) {
             overlay.on_input(cx, Input::Connected(peer, is_matchmaker));

@@ -253,7 +253,8 @@ impl History {
         disputes
     }
 
-    /// The initiator's latest payment among `lodged`, if the trader has not answered it.
+    /// The initiator's latest payment among `lodged`, if it is the one that the trader has not
+    /// answered. A later one comes with a block of the trader that exposes this chain as cut short.
     pub(crate) fn accusation(
         &self,
         id: TradeId,
@@ -271,17 +272,19 @@ impl History {
             _ => None,
         });
         let (_, latest) = claims.max_by_key(|(sequence, _)| *sequence)?;
-        (latest.index >= trade.unanswered_index()).then_some((&trade.agreement, latest))
+        (latest.index == trade.unanswered_index()).then_some((&trade.agreement, latest))
     }
 
-    /// No payment stands against the trader's cancellation, for now.
-    pub(crate) fn excuse(&mut self, id: TradeId, now: Timestamp) {
+    /// No payment stands against the trader's cancellation, for now. That never becomes final while
+    /// one `is_pending` that the chain may yet show.
+    pub(crate) fn excuse(&mut self, id: TradeId, now: Timestamp, is_pending: bool) {
         let Some(trade) = self.open.get_mut(&id).filter(|trade| trade.is_disputable(now)) else {
             return;
         };
         let window = trade.agreement.terms.payment_window();
         trade.excused = Some(now + window);
-        if trade.are_claims_proven()
+        if !is_pending
+            && trade.are_claims_proven()
             && now > trade.agreement.lapses(trade.unanswered_index()) + window * DISPUTED_WINDOWS
         {
             self.close(id, false);
@@ -302,7 +305,7 @@ impl History {
         match (verdict, is_accusation) {
             (Verification::Final, false) => self.confirm(id, sequence),
             (Verification::Final | Verification::Pending(_), true) | (_, false) => {}
-            (_, true) => self.excuse(id, now),
+            (_, true) => self.excuse(id, now, *verdict == Verification::Unknown),
         }
     }
 

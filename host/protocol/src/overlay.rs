@@ -65,11 +65,12 @@ impl Overlay {
         }
     }
 
-    /// Takes up what is stored. `recalled` are own blocks that the stored records know nothing of.
-    pub(crate) fn restore(&mut self, cx: &mut Context, recalled: &[VerifiedBlock]) {
+    /// Takes up what is stored. After a recall, there are the own blocks that it has turned up.
+    pub(crate) fn restore(&mut self, cx: &mut Context, recalled: Option<&[VerifiedBlock]>) {
         self.orders = Orders::restore(cx);
         self.payouts = Payouts::restore(cx);
-        let recalled = recall::replay(cx, &mut self.orders, recalled);
+        let recalled =
+            recalled.map(|blocks| recall::replay(cx, &mut self.orders, blocks)).unwrap_or_default();
         self.trades = Trades::restore(cx, &mut self.orders, recalled);
         self.matchmaker = cx.config.matchmaker.then(|| Matchmaker::restore(cx));
         self.review = Review::begin(cx);
@@ -274,6 +275,10 @@ impl Overlay {
 
     fn on_block(&mut self, cx: &mut Context, from: TraderId, block: Block) {
         match Entry::read(&block) {
+            // A witness passes payments on.
+            Ok(entry @ Entry::Payment(_)) => {
+                self.trades.on_block(cx, &mut self.orders, block, entry)
+            }
             _ if block.creator() != from => {}
             Ok(Entry::PartialAgreement(terms)) => {
                 self.signings.on_partial(cx, &mut self.negotiations, block, terms);

@@ -36,6 +36,7 @@ fn advance(cx: &mut Context, trade: &Trade) {
         let calls = trade.agreement.verification(&payment.claim).into_iter().collect();
         cx.call_wallets(Caller::Verification(trade.id, payment.block.hash), calls);
     } else if trade.phase == Phase::Settling
+        && !trade.is_paused
         && trade.pays(index)
         && index < trade.agreement.payments()
         && let Some((asset, transfer)) = trade.agreement.transfer(trade.id, index)
@@ -45,9 +46,12 @@ fn advance(cx: &mut Context, trade: &Trade) {
     }
 }
 
-/// The counterparty's payment that is claimed but not yet final.
+/// The payment that is claimed but not yet final, unless a payout looks after it.
 fn awaited(trade: &Trade) -> Option<&Payment> {
-    trade.payments.last().filter(|last| !trade.pays(last.claim.index) && !last.confirmed)
+    trade
+        .payments
+        .last()
+        .filter(|last| (last.is_recalled || !trade.pays(last.claim.index)) && !last.confirmed)
 }
 
 pub(crate) fn on_timer(cx: &mut Context, trade: &mut Trade) {
@@ -104,7 +108,14 @@ fn record(cx: &mut Context, trade: &mut Trade, index: u8, prepared: Prepared) {
 
 fn payment(cx: &Context, block: &VerifiedBlock, claim: Claim) -> Payment {
     let block = block.reference();
-    Payment { claim, block, recorded: cx.now, confirmed: false, acknowledged: false }
+    Payment {
+        claim,
+        block,
+        recorded: cx.now,
+        confirmed: false,
+        acknowledged: false,
+        is_recalled: false,
+    }
 }
 
 /// The counterparty says that it has paid. A claim out of turn is dropped, and will come again.
@@ -136,6 +147,10 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
     let is_counted = || cx.journal().load::<crate::TradeId>(Table::Counted, &counted_key).is_some();
     let verdict = match verification(replies) {
         _ if payment.block.hash != block => Verification::Pending(0),
+        Verification::Final if trade.pays(*index) => {
+            return on_payout(cx, trade, *index, Progress::Confirmed);
+        }
+        _ if trade.pays(*index) => Verification::Pending(0),
         Verification::Final if is_counted() => {
             Verification::Invalid("it was counted before".into())
         }

@@ -91,6 +91,8 @@ pub struct Payment {
     pub confirmed: bool,
     /// Whether the payee has signed for it.
     pub acknowledged: bool,
+    /// Whether a restored node has only its block, and so no payout that would see it confirm.
+    pub(crate) is_recalled: bool,
 }
 
 /// A trade of this node.
@@ -116,6 +118,8 @@ pub struct Trade {
     pub problem: Option<String>,
     /// Whether no further instalment will begin.
     pub is_ending: bool,
+    /// Whether its next payment waits for the operator's word, after a restore.
+    pub is_paused: bool,
     /// The height of this node's half of the finalization, or of the counterparty's cancellation.
     pub(crate) closing: Option<u64>,
     /// The height of this node's own cancellation.
@@ -147,6 +151,7 @@ impl Trade {
             ended: None,
             problem: None,
             is_ending: false,
+            is_paused: false,
             closing: None,
             cancellation: None,
             witnesses: Vec::new(),

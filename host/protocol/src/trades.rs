@@ -136,6 +136,9 @@ impl Trades {
     ) -> Result<Trade, CommandError> {
         self.get(id).ok_or(CommandError::Trade("it is over"))?;
         self.change(cx, orders, id, |cx, orders, trade| {
+            if std::mem::take(&mut trade.is_paused) {
+                trade.problem = None;
+            }
             resume(cx, trade);
             cancellation::honour(cx, orders, trade, true);
             for index in (0..=trade.next_index()).filter(|index| trade.pays(*index)) {

@@ -12,7 +12,7 @@ use xchange_trustchain::{Block, Hash, Link};
 use crate::context::Context;
 use crate::journal::Table;
 use crate::message::{Inquiry, Testimony};
-use crate::{Entry, Role, TraderId, limits};
+use crate::{Entry, Message, Role, TraderId, limits};
 
 /// The matchmakers whose keys are closest to the trader's. It cannot pick them, and is never one.
 pub(crate) fn of(trader: TraderId, matchmakers: &BTreeSet<TraderId>) -> Vec<TraderId> {
@@ -112,6 +112,8 @@ pub(crate) fn testify(cx: &mut Context, asker: TraderId, inquiry: Inquiry) -> Te
         cx.journal().load::<Lodged>(Table::Lodged, &key(trader, height))?.claim
     });
     testimony.claims = claims.collect();
+    // The trader is about to be refused over these, so it gets its chance to answer them.
+    testimony.claims.iter().for_each(|claim| cx.send(trader, Message::Block(claim.clone())));
     let mut bytes = 0;
     while testimony.next < count && bytes < limits::MESSAGE_BYTES / 8 {
         let height = cx.journal().load(Table::Lodgings, &key(trader, testimony.next));

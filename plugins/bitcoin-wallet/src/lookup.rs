@@ -1,7 +1,7 @@
 //! Finds a transaction, and judges whether it is the agreed payment.
 
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use xchange_sdk::wallet::rpc::Error;
 use xchange_sdk::wallet::{Account, Transfer, Verification};
 
@@ -89,7 +89,7 @@ fn find(
     daemon: &Daemon,
     id: &str,
     own: Option<&Own>,
-    since: u64,
+    account: &Account,
 ) -> Result<Option<Transaction>, Error> {
     if let Some(found) = fetch(daemon, id, None)? {
         return Ok(Some(found));
@@ -97,11 +97,24 @@ fn find(
     if let Some(own) = own {
         return own.blockhash.as_deref().map_or(Ok(None), |block| fetch(daemon, id, Some(block)));
     }
-    for height in (since.saturating_add(1)..=daemon.height()?).rev().take(SEARCHED_BLOCKS) {
+    let is_true = |answer: Result<Value, Error>, pointer| {
+        answer.is_ok_and(|answer| answer.pointer(pointer) == Some(&Value::Bool(true)))
+    };
+    if is_true(daemon.node("getindexinfo", json!([])), "/txindex/synced") {
+        return Ok(None);
+    }
+    let mut heights = (since(account).saturating_add(1)..=daemon.height()?).rev();
+    for height in heights.by_ref().take(SEARCHED_BLOCKS) {
         let block: String = daemon.node("getblockhash", json!([height]))?;
         if let Some(found) = fetch(daemon, id, Some(&block))? {
             return Ok(Some(found));
         }
+    }
+    // Taking an old payment for absent would excuse whoever has kept it.
+    if heights.next().is_some()
+        && !is_true(daemon.wallet("getaddressinfo", json!([account.address])), "/ismine")
+    {
+        return Err("the daemon needs txindex to look that far back".to_owned().into());
     }
     Ok(None)
 }
@@ -145,7 +158,7 @@ pub(crate) fn verify(
     {
         return Ok(displaced(daemon, lost, &script)?);
     }
-    let Some(transaction) = find(daemon, id, own.as_ref(), since(account))? else {
+    let Some(transaction) = find(daemon, id, own.as_ref(), account)? else {
         return Ok(Verification::Unknown);
     };
     match transaction.paid_to(&script)[..] {

@@ -192,7 +192,9 @@ impl Run {
                 .find(|trade| !is_over(trade))
             {
                 world.referee.violations.insert(format!("{node:?} is left with {trade:?}"));
-            } else if foul.iter().all(|trade| trade.phase.is_final()) {
+                continue;
+            }
+            if foul.iter().all(|trade| trade.phase.is_final()) {
                 world.assert_orders_add_up(node);
             }
             if foul.is_empty() {

@@ -35,14 +35,12 @@ pub(crate) struct Recall {
 
 impl Recall {
     pub(crate) fn begin(cx: &mut Context) -> Self {
-        let live = cx.journal().all::<TradeId>(Table::LiveTrades).into_iter();
-        let live = live.filter_map(|id| cx.journal().load::<Trade>(Table::Trades, &id.0.0));
         let mut recall = Self {
             blocks: BTreeMap::new(),
             peers: BTreeMap::new(),
             asked: BTreeSet::new(),
             answered: BTreeSet::new(),
-            partners: live.map(|trade| (trade.id, trade.counterparty())).collect(),
+            partners: live_trades(cx).map(|trade| (trade.id, trade.counterparty())).collect(),
             closed: BTreeSet::new(),
             obstacle: None,
         };
@@ -168,6 +166,11 @@ impl Recall {
         }
         None
     }
+}
+
+fn live_trades(cx: &Context) -> impl Iterator<Item = Trade> {
+    let live = cx.journal().all::<TradeId>(Table::LiveTrades).into_iter();
+    live.filter_map(|id| cx.journal().load(Table::Trades, &id.0.0))
 }
 
 /// The verdict comes only after a quiet spell, in which more peers can connect and answer.

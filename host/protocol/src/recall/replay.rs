@@ -15,14 +15,15 @@ use crate::{
     settlement,
 };
 
-/// Returns the trades that have changed. A cancellation of an order leaves no block, so no order can
+/// Returns the trades that are unfinished or have changed. A cancellation of an order leaves no block, so no order can
 /// be trusted to be still wanted, and all are closed.
 pub(crate) fn replay(
     cx: &mut Context,
     orders: &mut Orders,
     blocks: &[VerifiedBlock],
 ) -> Vec<Trade> {
-    let mut trades = BTreeMap::new();
+    let mut trades: BTreeMap<_, _> =
+        super::live_trades(cx).map(|trade| (trade.id, trade)).collect();
     for block in blocks {
         if let Some(order) = read_order(block) {
             let (minimums, fee) =
@@ -43,6 +44,11 @@ pub(crate) fn replay(
     }
     for number in orders.numbers().into_iter().filter(|_| !blocks.is_empty()) {
         orders.cancel(cx, number).ok();
+    }
+    // A counterparty could have kept quiet about a payment, in order to get it again.
+    for trade in trades.values_mut().filter(|trade| !trade.phase.is_final()) {
+        trade.is_paused = true;
+        trade.report(cx, "it pays nothing more after a restore, until you retry it".into());
     }
     trades.into_values().collect()
 }
@@ -80,6 +86,7 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
         recorded,
         confirmed: is_signed_for,
         acknowledged: is_signed_for,
+        is_recalled: true,
     };
     match (entry, block.link()) {
         (Entry::Payment(claim), _) => {

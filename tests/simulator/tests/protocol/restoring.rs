@@ -1,6 +1,6 @@
 //! A node that is started from an old backup.
 
-use xchange_protocol::{Command, CommandError, Entry, Event, OrderStatus};
+use xchange_protocol::{Command, CommandError, Entry, Event, Message, OrderStatus};
 use xchange_simulator::*;
 
 use crate::{entry, in_instalments, paid};
@@ -38,6 +38,10 @@ fn whenever_the_backup_was_made_and_the_disk_was_lost_nothing_is_forked_or_paid_
             world.kill(nodes[victim]);
             world.run(seconds(1));
             restore(&mut world, nodes[victim], backup);
+            world.run(seconds(60));
+            for trade in world.trades(nodes[victim]) {
+                world.submit(nodes[victim], Command::RetryTrade(trade.id));
+            }
             world.run(seconds(7 * 3600));
             println!("node {victim}, made at {made}, lost at {lost}");
             assert_eq!(world.referee.violations, [].into());
@@ -80,4 +84,25 @@ fn it_signs_nothing_while_a_counterparty_or_a_block_is_missing() {
     assert!(
         matches!(world.events(a).last(), Some(Event::Alert(why)) if why.contains("its block 6"))
     );
+}
+
+#[test]
+fn a_counterparty_that_hides_a_payment_is_not_paid_again() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.confirmation_time = seconds(10);
+    world.place(a, ask(10, 10));
+    world.place(b, bid(10, 10));
+    let (backup, liar) = (world.disk(a).copy(), world.id(b));
+    world.run(seconds(60));
+    world.intercept(move |envelope| {
+        match &mut envelope.message {
+            Message::Recalled { blocks, .. } if envelope.from == liar => blocks.clear(),
+            _ => {}
+        }
+        true
+    });
+    restore(&mut world, a, backup);
+    world.run(seconds(600));
+    assert_eq!(paid(&world), [10, 10]);
+    assert!(world.trades(a)[0].is_paused);
 }

@@ -42,7 +42,11 @@ fn a_responder_is_freed_of_a_first_payer_that_stalls_or_lodges_a_false_payment()
         world.run(seconds(LAPSED - 3700));
         assert_eq!(responsibilities(&mut world, third, responder), [0, 0]);
         world.run(seconds(11 * 3600));
-        assert_eq!(world.audit(third, responder).unwrap().cancelled, 1);
+        let audit = world.audit(third, responder).unwrap();
+        assert_eq!(
+            (audit.responsibilities, audit.cancelled),
+            (0, u64::from(fault == WalletFault::NeverPays))
+        );
     }
 }
 
@@ -139,4 +143,18 @@ fn a_payment_window_that_would_let_the_other_side_stall_for_days_is_refused() {
     world.place(a, ask(10, 10));
     world.place(b, bid(10, 10));
     assert_eq!(world.trades(a), []);
+}
+
+#[test]
+fn a_payment_that_only_the_witnesses_were_told_of_is_answered_too() {
+    let (mut world, [responder, initiator, third]) = parted(None);
+    world.run(seconds(LAPSED));
+    world.kill(initiator);
+    world.intercept(|_| true);
+    world.audit(third, responder).unwrap();
+    world.run(seconds(5));
+    assert_eq!(
+        (paid(&world), responsibilities(&mut world, third, responder)),
+        (vec![10, 10], [0, 0])
+    );
 }
