@@ -7,7 +7,10 @@ use xchange_trustchain::{Block, FraudProof};
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(block) = Block::from_bytes(bytes.into()) {
         assert_eq!(block.as_bytes(), bytes);
-        drop((Entry::read(&block).map(|entry| entry.trade(&block)), block.verify(xchange_fuzz::network())));
+        drop((
+            Entry::read(&block).map(|entry| entry.trade(&block)),
+            block.verify(xchange_fuzz::network()),
+        ));
     }
     if let Ok(proof) = FraudProof::from_bytes(bytes) {
         assert_eq!(proof.to_bytes(), bytes);

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use xchange_protocol::{
-    Candidates, Case, Clearance, Config, Engine, EntryId, Input, Moment, Order, Policies, Setup, Store, Timestamp, TraderId,
+    Candidates, Case, Clearance, Config, Engine, EntryId, Input, Moment, Order, Policies, Setup,
+    Store, Timestamp, TraderId,
 };
 use xchange_trustchain::{Identity, Network, StorageError};
 
@@ -25,7 +26,12 @@ impl Store for Disk {
         Ok(self.0.get(key).cloned())
     }
 
-    fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
+    fn scan(
+        &self,
+        start: &[u8],
+        end: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
         let entries = self.0.range(start.to_vec()..end.to_vec()).take(limit);
         Ok(entries.map(|(key, value)| (key.clone(), value.clone())).collect())
     }
@@ -54,7 +60,8 @@ impl Policies for Permissive {
 /// A simulated node in the middle of its trades: its secret, its counterparty and its disk.
 pub fn sample() -> ([u8; 32], TraderId, Contents) {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../target/fuzz/corpus/node");
-    xchange_protocol::codec::decode(&std::fs::read(path).expect("tests/fuzz/run writes it")).expect("it is what `samples` wrote")
+    xchange_protocol::codec::decode(&std::fs::read(path).expect("tests/fuzz/run writes it"))
+        .expect("it is what `samples` wrote")
 }
 
 /// Starts the node on this disk, gives it the inputs, and lets its timers run out.

@@ -12,6 +12,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(message) = codec::decode::<Message>(bytes) {
         assert_eq!(codec::decode(&codec::encode(&message)).as_ref(), Ok(&message));
         let (secret, peer, disk) = &*NODE;
-        exercise(secret, disk.clone(), [Input::Connected(*peer, true), Input::Message(*peer, message)]);
+        exercise(
+            secret,
+            disk.clone(),
+            [Input::Connected(*peer, true), Input::Message(*peer, message)],
+        );
     }
 });

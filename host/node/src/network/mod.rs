@@ -3,7 +3,8 @@
 
 mod behaviour;
 mod dialer;
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(test)]
+#[cfg(target_os = "linux")]
 mod hostile_peer;
 mod link;
 mod streams;
