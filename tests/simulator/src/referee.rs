@@ -40,7 +40,7 @@ impl Referee {
             Message::Chain { blocks, .. } => blocks,
             _ => &[],
         };
-        for block in blocks {
+        for block in blocks.iter().filter(|block| block.creator() == from) {
             let digest = Hash::of(&[block.as_bytes()]);
             let first = *self.published.entry((from, block.sequence())).or_insert(digest);
             self.require(first == digest, || format!("{node:?} has forked its chain"));
