@@ -256,13 +256,16 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         CommandError::NoMatchmaker => Error::unavailable(format_args!(
             "{error}; add one to `bootstrap`, or set `matchmaker = true`"
         )),
+        CommandError::Recalling => {
+            Error::unavailable(format_args!("{error}; `xchange status` says what it waits for"))
+        }
         CommandError::UnknownOrder(_) => {
             Error::not_found(format_args!("{error}; `xchange orders` lists them"))
         }
         CommandError::Order(_) | CommandError::Address | CommandError::WithdrawalKey => {
             Error::invalid(error)
         }
-        CommandError::Audit(_) | CommandError::WithdrawalUnderWay | CommandError::Recalling => {
+        CommandError::Audit(_) | CommandError::WithdrawalUnderWay => {
             Error::new(ErrorKind::Unavailable, error)
         }
         CommandError::Refused(_)
