@@ -84,12 +84,7 @@ struct Reading {
 impl Reading {
     fn take(&mut self, trade: &str, block: VerifiedBlock) -> Result<(), String> {
         let entry = Entry::read(&block).map_err(|error| error.to_string())?;
-        if !entry
-            .trade(&block)
-            .unwrap_or(TradeId(block.hash()))
-            .to_string()
-            .eq_ignore_ascii_case(trade.trim())
-        {
+        if !entry.trade_or_new(&block).to_string().eq_ignore_ascii_case(trade.trim()) {
             return Err("it belongs to another trade".into());
         }
         if let Entry::PartialAgreement(terms) = &entry {

@@ -1,6 +1,6 @@
 //! Where an unfinished trade stands: who owes what, and what the operator can do.
 
-use xchange_protocol::{Phase, Role, Timestamp, Trade, limits};
+use xchange_protocol::{Phase, Role, Timestamp, Trade};
 
 use crate::render::{self, Pair};
 use crate::views;
@@ -25,7 +25,7 @@ fn unpaid(trade: &Trade) -> u8 {
 
 pub(crate) fn advice(trade: &Trade, now: Timestamp) -> Option<String> {
     let (index, id) = (unpaid(trade), format!("{:.12}", trade.id));
-    let is_overdue = now > trade.agreement.due(index) + limits::CLOCK_SKEW;
+    let is_overdue = trade.agreement.is_overdue(index, now);
     let lapses = render::time(trade.agreement.lapses(index));
     Some(match trade.role {
         _ if trade.phase.is_final() || index == trade.agreement.payments() => return None,

@@ -292,9 +292,7 @@ pub(crate) fn answer(
     let more = page.last().is_some_and(|last| last.sequence() < cx.ledger.head().sequence);
     let needs_other_half = |block: &&VerifiedBlock| match Entry::read(block) {
         Ok(entry) if entry.is_closing() => true,
-        Ok(entry) if matches!(block.link(), Link::Root(_)) => {
-            is_live(entry.trade(block).unwrap_or(TradeId(block.hash())))
-        }
+        Ok(entry) if matches!(block.link(), Link::Root(_)) => is_live(entry.trade_or_new(block)),
         _ => false,
     };
     let wanted = wanted.into_iter().take(limits::WANTED_BLOCKS);

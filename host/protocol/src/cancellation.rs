@@ -15,7 +15,7 @@ use crate::orders::{Change, Orders};
 use crate::time::Timer;
 use crate::{
     CommandError, Entry, Message, Phase, Reason, Role, Timestamp, Trade, TraderId, finalization,
-    limits, settlement,
+    settlement,
 };
 
 /// A trade that is over sooner than this troubles no witness with its payments.
@@ -97,7 +97,7 @@ pub(crate) fn on_cancellation(cx: &mut Context, trade: &mut Trade, block: &Verif
 /// The operator wants out. An initiator that is ahead lets go of the later instalments, and keeps
 /// waiting for the one that it is owed.
 pub(crate) fn on_command(cx: &mut Context, trade: &mut Trade) -> Result<(), CommandError> {
-    let is_overdue = cx.now > trade.agreement.due(trade.next_index()) + limits::CLOCK_SKEW;
+    let is_overdue = trade.agreement.is_overdue(trade.next_index(), cx.now);
     let why = match trade.role {
         _ if trade.phase == Phase::Finalizing => "all its payments are made",
         Role::Responder if !trade.is_level() => "this node is being paid, or owes a payment",

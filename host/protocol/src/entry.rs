@@ -12,7 +12,7 @@
 //! release might be a debt. Kinds from 128 up are for entries that never are, and are skipped.
 
 use serde::{Deserialize, Serialize};
-use xchange_trustchain::{Block, Hash, Link};
+use xchange_trustchain::{Block, Hash, Link, VerifiedBlock};
 
 use crate::codec::{DecodeError, decode, encode};
 use crate::wallet::is_name;
@@ -99,6 +99,11 @@ impl Agreement {
     /// deadlines depend on nothing that either side does later.
     pub fn due(&self, index: u8) -> Timestamp {
         self.signed + self.terms.payment_window() * (u32::from(index) + 1)
+    }
+
+    /// Whether payment `index` is past its deadline on its payer's clock too.
+    pub fn is_overdue(&self, index: u8, now: Timestamp) -> bool {
+        now > self.due(index) + limits::CLOCK_SKEW
     }
 
     /// When the responder is free to go if the initiator has not made payment `index`.
@@ -271,6 +276,11 @@ impl Entry {
                 | Self::Cancellation(_)
                 | Self::CancellationSeen(_)
         )
+    }
+
+    /// The trade that this entry of `block` continues, or else the one that the block would start.
+    pub fn trade_or_new(&self, block: &VerifiedBlock) -> TradeId {
+        self.trade(block).unwrap_or(TradeId(block.hash()))
     }
 
     /// The trade that this entry of `block` continues. A partial agreement continues none: its own

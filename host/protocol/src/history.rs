@@ -151,7 +151,7 @@ impl History {
     /// Takes the trader's next block.
     pub(crate) fn apply(&mut self, block: &VerifiedBlock) -> Result<(), DecodeError> {
         let entry = Entry::read(block)?;
-        let id = entry.trade(block).unwrap_or(TradeId(block.hash()));
+        let id = entry.trade_or_new(block);
         let sequence = block.sequence();
         self.height = sequence;
         if let Some(trade) = self.open.get_mut(&id) {

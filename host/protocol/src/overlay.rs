@@ -361,7 +361,8 @@ impl Overlay {
             }
             Timer::Audit(trader) => self.auditor.finish(cx, trader, Ok(())),
             Timer::Trade(id) => self.update(cx, id, settlement::on_timer),
-            Timer::Deadline(id) => self.update(cx, id, cancellation::watch),
+            // Every update looks at the deadline.
+            Timer::Deadline(id) => self.update(cx, id, |_, _| {}),
             Timer::Lodge(id) => {
                 if let Some(trade) = self.trades.get(id) {
                     cancellation::lodge(cx, trade, self.witnesses(trade.counterparty()));

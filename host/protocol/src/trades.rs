@@ -71,8 +71,7 @@ impl Trades {
 
     /// Any trade that this node ever had.
     pub(crate) fn find(&self, cx: &Context, id: TradeId) -> Option<Trade> {
-        let stored = || cx.journal().load(Table::Trades, key(&id));
-        self.live.get(&id).cloned().or_else(stored)
+        self.live.get(&id).cloned().or_else(|| stored(cx, id))
     }
 
     /// Up to `limit` trades, from the one agreed at height `from` on.
@@ -210,6 +209,10 @@ impl Trades {
             _ => {}
         }
     }
+}
+
+pub(crate) fn stored(cx: &Context, id: TradeId) -> Option<Trade> {
+    cx.journal().load(Table::Trades, key(&id))
 }
 
 fn store(cx: &mut Context, trade: &Trade) {

@@ -17,7 +17,7 @@ use crate::requests::{Due, Topic};
 use crate::time::Timer;
 use crate::{
     CommandError, Entry, Event, Input, Message, RequestId, Timestamp, Trade, TradeId, TraderId,
-    limits, witness,
+    limits, trades, witness,
 };
 
 pub(crate) struct Recall {
@@ -109,7 +109,7 @@ impl Recall {
             (Link::Countersignature(root), Ok(entry)) => (root.creator, entry),
             _ => return,
         };
-        let trade = entry.trade(block).unwrap_or(TradeId(block.hash()));
+        let trade = entry.trade_or_new(block);
         if entry.is_closing() {
             self.closed.insert(trade);
         }
@@ -170,7 +170,7 @@ impl Recall {
 
 fn live_trades(cx: &Context) -> impl Iterator<Item = Trade> {
     let live = cx.journal().all::<TradeId>(Table::LiveTrades).into_iter();
-    live.filter_map(|id| cx.journal().load(Table::Trades, &id.0.0))
+    live.filter_map(|id| trades::stored(cx, id))
 }
 
 /// The verdict comes only after a quiet spell, in which more peers can connect and answer.

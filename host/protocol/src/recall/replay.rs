@@ -30,11 +30,11 @@ pub(crate) fn replay(
                 (Legs { base: Amount(1), quote: Amount(1) }, no_fee(order.spec.gives()));
             orders.insert(cx, OwnOrder::new(order, minimums, fee));
         } else if let Ok(entry) = Entry::read(block) {
-            let id = entry.trade(block).unwrap_or(TradeId(block.hash()));
+            let id = entry.trade_or_new(block);
             let trade = match &entry {
                 Entry::PartialAgreement(terms) => begin(cx, id, Role::Initiator, terms, block),
                 Entry::Agreement(terms) => begin(cx, id, Role::Responder, terms, block),
-                _ => trades.remove(&id).or_else(|| cx.journal().load(Table::Trades, &id.0.0)),
+                _ => trades.remove(&id).or_else(|| crate::trades::stored(cx, id)),
             };
             if let Some(mut trade) = trade {
                 apply(cx, &mut trade, block, entry);

@@ -15,6 +15,15 @@ fn after_a_theft(fault: WalletFault) -> (World, [NodeId; 3]) {
     (world, [cheat, victim, third])
 }
 
+/// Keeps a node's receipts and finalizations from arriving.
+fn make_ungrateful(world: &mut World, node: NodeId) {
+    let ungrateful = world.id(node);
+    world.intercept(move |e| {
+        e.from != ungrateful
+            || !matches!(entry(e), Some(Entry::Receipt(..) | Entry::PartialTradeDone(..)))
+    });
+}
+
 #[test]
 fn a_debtor_is_refused() {
     let (mut world, [cheat, victim, third]) = after_a_theft(WalletFault::NeverPays);
@@ -90,11 +99,7 @@ fn a_false_or_short_payment_clears_no_debt() {
 #[test]
 fn a_last_payment_that_is_final_closes_the_trade_without_the_partners_word() {
     let (mut world, _, [a, b, third]) = World::with_traders();
-    let ungrateful = world.id(b);
-    world.intercept(move |e| {
-        e.from != ungrateful
-            || !matches!(entry(e), Some(Entry::Receipt(..) | Entry::PartialTradeDone(..)))
-    });
+    make_ungrateful(&mut world, b);
     world.place(a, ask(10, 10));
     world.place(b, bid(10, 10));
     assert_eq!(phases(&world, a), [Phase::Finalizing]);
@@ -239,11 +244,7 @@ fn nobody_pays_into_an_account_at_which_the_payment_would_not_count() {
 #[test]
 fn a_true_last_payment_does_not_cover_for_a_false_earlier_one() {
     let (mut world, _, [a, b, third]) = World::with_traders();
-    let ungrateful = world.id(b);
-    world.intercept(move |e| {
-        e.from != ungrateful
-            || !matches!(entry(e), Some(Entry::Receipt(..) | Entry::PartialTradeDone(..)))
-    });
+    make_ungrateful(&mut world, b);
     world.place(a, ask(10, 10));
     world.place(b, in_instalments(2, bid(10, 10)));
     world.chain.erase(1);
