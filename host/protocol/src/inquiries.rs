@@ -67,7 +67,9 @@ impl Inquiries {
         let trader = hearing.inquiry.trader;
         for block in testimony.blocks.into_iter().filter(|block| block.creator() == trader) {
             let is_held = cx.block(trader, block.sequence()).is_some_and(|held| *held == block);
-            if !is_held && cx.receive(block).is_none() {
+            // Only a forgery ends the list. A cheat can lodge a block that this ledger refuses, and
+            // would hide its victims' behind that.
+            if !is_held && cx.receive(block.clone()).is_none() && !cx.is_authentic(&block) {
                 break;
             }
         }

@@ -2,6 +2,7 @@
 
 use xchange_protocol::{Message, Phase};
 use xchange_simulator::*;
+use xchange_trustchain::{Block, Hash, Identity};
 
 use crate::phases;
 
@@ -63,4 +64,37 @@ fn a_silent_witness_delays_a_trade_and_a_silent_majority_stops_it() {
         world.run(seconds(3));
         assert_eq!(phases(&world, b)[0], phase);
     }
+}
+
+#[test]
+fn a_lodged_block_that_the_ledger_refuses_does_not_hide_those_behind_it() {
+    let (mut world, _, [cheat, first, second]) = after_a_fork();
+    let thief = world.id(cheat);
+    world.place(second, ask(1, 1000));
+    let order = world.engine(second).ledger().head();
+
+    // The cheat's real agreement, signed again as the countersignature of an order.
+    let real = world.engine(first).ledger().get(thief, 2).unwrap().unwrap();
+    let mut body = real.as_bytes()[..real.as_bytes().len() - 64].to_vec();
+    body[83..155].copy_from_slice(
+        &[&order.creator.0[..], &order.sequence.to_be_bytes(), &order.hash.0].concat(),
+    );
+    let network = Hash::of(&[b"trustchain network\0simulation"]);
+    let signed = [b"trustchain block signature\0".as_slice(), &network.0, &body].concat();
+    body.extend(Identity::from_secret(&world.secret(cheat)).sign(&signed));
+    let decoy = Block::from_bytes(body).unwrap();
+
+    world.intercept(move |envelope| match &mut envelope.message {
+        Message::Testimony { testimony, .. } => {
+            testimony.blocks.insert(0, decoy.clone());
+            true
+        }
+        message => envelope.from != thief || !matches!(message, Message::Order { .. }),
+    });
+    // Two unannounced orders keep the branches' agreements apart, so no witness sees the fork itself.
+    for _ in 0..2 {
+        world.place(cheat, ask(1, 1000));
+    }
+    world.place(second, bid(10, 10));
+    assert_eq!((phases(&world, second), world.gains(cheat)), (vec![Phase::Cancelled], [0, 10]));
 }
