@@ -91,7 +91,7 @@ impl Wallet for Monero {
             if checked["valid"] != true {
                 return Err("that is no address on this chain".into());
             }
-            (since(account) <= height()?)
+            (account.since_height() <= height()?)
                 .then_some(())
                 .ok_or("its `since` lies in the future".into())
         })
@@ -171,7 +171,7 @@ impl Wallet for Monero {
                 }
                 _ if body["unlock_time"] != 0 => invalid("it is time-locked"),
                 true => Ok(Verification::Pending(0)),
-                false if seen.block_height <= since(account) => {
+                false if seen.block_height <= account.since_height() => {
                     invalid("it predates the agreement")
                 }
                 false if depth >= account.confirmations.max(1) && is_credited(transfer, id)? => {
@@ -272,10 +272,6 @@ fn signed(prepared: &Prepared) -> Result<Signed, String> {
 
 fn number(answer: &Value, field: &str) -> Result<u64, String> {
     answer[field].as_u64().ok_or_else(|| format!("the answer has no {field}"))
-}
-
-fn since(account: &Account) -> u64 {
-    account.since.parse().unwrap_or(0)
 }
 
 fn is_hex(text: &str) -> bool {

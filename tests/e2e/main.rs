@@ -5,11 +5,15 @@
 mod api;
 mod authoring;
 mod bad_input;
+mod bundles;
+mod certificates;
 mod crashes;
 mod demo;
 mod devnet;
 mod harness;
 mod keys;
+mod network;
 mod nodes;
 mod plugins;
+mod regulator;
 mod stalls;

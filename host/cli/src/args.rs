@@ -6,6 +6,7 @@ use clap::{Args, Parser, Subcommand};
 use tracing_subscriber::filter::Targets;
 
 use crate::plugin::PluginCommand;
+use crate::rules::{AuthorityCommand, BundleCommand, CertificateCommand};
 
 /// Trade assets on unrelated blockchains, peer to peer.
 #[derive(Parser)]
@@ -39,6 +40,8 @@ pub(crate) enum Command {
     Devnet(Devnet),
     /// Show who the node is and how it is doing
     Status,
+    /// List the connected peers, and the matchmakers that the node remembers
+    Peers,
     /// Place, show or cancel an order
     #[command(subcommand)]
     Order(OrderCommand),
@@ -75,6 +78,15 @@ pub(crate) enum Command {
     Plugin(PluginCommand),
     /// Show what the policies have decided. The node need not be running
     Decisions(Decisions),
+    /// Create an authority's key, or choose whom this node trusts
+    #[command(subcommand)]
+    Authority(AuthorityCommand),
+    /// Build, check, publish and list bundles of rules
+    #[command(subcommand)]
+    Bundle(BundleCommand),
+    /// Issue and present certificates about traders
+    #[command(subcommand)]
+    Certificate(CertificateCommand),
     /// Protect the key files with a passphrase
     #[command(subcommand)]
     Keys(KeysCommand),
@@ -97,6 +109,12 @@ pub(crate) struct Init {
     /// Do not match orders for others
     #[arg(long)]
     pub(crate) no_matchmaker: bool,
+    /// Accept no connections, and be reached through relays
+    #[arg(long, conflicts_with = "listen")]
+    pub(crate) no_listen: bool,
+    /// Find the nodes on the local network, and let them find this one
+    #[arg(long)]
+    pub(crate) mdns: bool,
 }
 
 #[derive(Args)]
@@ -256,9 +274,12 @@ pub(crate) struct Decisions {
     /// Only those that a shadow would have changed
     #[arg(long)]
     pub(crate) differences: bool,
-    /// How many, counting from the newest
-    #[arg(long, value_name = "N", default_value_t = 50)]
-    pub(crate) limit: u32,
+    /// How many, counting from the newest [default: 50, or all with --jsonl]
+    #[arg(long, value_name = "N")]
+    pub(crate) limit: Option<u32>,
+    /// Export them as JSON Lines: one decision on each line
+    #[arg(long)]
+    pub(crate) jsonl: bool,
 }
 
 #[derive(Subcommand)]

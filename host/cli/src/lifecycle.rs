@@ -13,9 +13,9 @@ use crate::output::{Output, fields};
 pub(crate) fn init(home: &Home, args: Init, out: Output) -> Result<()> {
     let mut init = xchange_node::Init::new()?;
     init.network = args.network.unwrap_or(init.network);
-    init.listen = if args.listen.is_empty() { init.listen } else { args.listen };
+    init.listen = if args.listen.is_empty() && !args.no_listen { init.listen } else { args.listen };
     init.api = args.api.unwrap_or(init.api);
-    (init.bootstrap, init.matchmaker) = (args.bootstrap, !args.no_matchmaker);
+    (init.bootstrap, init.matchmaker, init.mdns) = (args.bootstrap, !args.no_matchmaker, args.mdns);
     home.init(&init)?;
 
     let (id, folder) = (home.id()?, home.path().display().to_string());

@@ -8,6 +8,7 @@ mod keys;
 mod lifecycle;
 mod output;
 mod plugin;
+mod rules;
 mod trading;
 mod words;
 
@@ -43,6 +44,10 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
         Command::Run(run) => block_on(lifecycle::run(&keys::unlock(home()?)?, run, out)),
         Command::Devnet(devnet) => block_on(devnet::run(devnet, out)),
         Command::Status => out.show(&client()?.get("status", &[])?, words::status),
+        Command::Peers => out.show(&client()?.get("peers", &[])?, words::peers),
+        Command::Authority(command) => rules::authority(home, command, out),
+        Command::Bundle(command) => rules::bundle(home, command, out),
+        Command::Certificate(command) => rules::certificate(home, command, out),
         Command::Order(command) => trading::order(&client()?, command, out),
         Command::Orders => out.show(&client()?.get("orders", &[])?, words::orders),
         Command::Trade(command) => trading::trade(&client()?, command, out),

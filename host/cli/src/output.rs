@@ -21,6 +21,11 @@ impl Output {
         print(&if self.json { serde_json::to_string_pretty(value)? } else { words(value) })
     }
 
+    /// Prints JSON Lines.
+    pub(crate) fn lines(values: &[impl Serialize]) -> Result<()> {
+        values.iter().try_for_each(|value| print(&serde_json::to_string(value)?))
+    }
+
     /// Prints what only people want to read.
     pub(crate) fn say(self, text: &str) -> Result<()> {
         if self.json { Ok(()) } else { print(text) }

@@ -165,9 +165,16 @@ pub(crate) fn ledger(
 
 pub(crate) fn decisions(home: &Home, args: Decisions, out: Output) -> Result<()> {
     let mut filter = DecisionFilter::default();
-    (filter.order, filter.plugin, filter.differences, filter.limit) =
-        (args.order, args.plugin, args.differences, args.limit);
-    out.show(&fetch_decisions(home, &filter)?, plugin::decisions)
+    (filter.order, filter.plugin, filter.differences, filter.limit) = (
+        args.order,
+        args.plugin,
+        args.differences,
+        args.limit.unwrap_or(if args.jsonl { u32::MAX } else { filter.limit }),
+    );
+    match fetch_decisions(home, &filter)? {
+        decisions if args.jsonl => Output::lines(&decisions),
+        decisions => out.show(&decisions, plugin::decisions),
+    }
 }
 
 /// From the node if it runs, since it holds the newest, and otherwise from its home.

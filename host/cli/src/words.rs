@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use xchange_node::views::{
-    Audit, Balance, Block, Book, Due, EvidenceReport, LedgerReport, Listing, Movement, Order,
+    Audit, Balance, Block, Book, Due, EvidenceReport, LedgerReport, Listing, Movement, Order, Peer,
     Status, Trade, Withdrawal,
 };
 use xchange_text::printable;
@@ -28,7 +28,7 @@ pub(crate) fn moment(time: &str) -> String {
     format!("{:.19}Z", time.replace('T', " "))
 }
 
-fn pairs(pairs: &BTreeMap<String, String>) -> String {
+pub(crate) fn pairs(pairs: &BTreeMap<String, String>) -> String {
     pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join(" ")
 }
 
@@ -51,6 +51,33 @@ pub(crate) fn status(status: &Status) -> String {
         .iter()
         .map(|a| ("Alert", format!("{} ({}x) {}", moment(&a.time), a.count, a.message)));
     fields(head.into_iter().chain(addresses).chain(counts).chain(alerts))
+}
+
+#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
+pub(crate) fn peers(peers: &Vec<Peer>) -> String {
+    let rows = peers.iter().cloned().map(|p| {
+        let roles = [
+            (p.matchmaker, "matchmaker"),
+            (p.witness, "witness"),
+            (p.relay, "relay"),
+            (p.bootstrap, "bootstrap"),
+        ];
+        let roles: Vec<_> =
+            roles.into_iter().filter_map(|(has, role)| has.then_some(role)).collect();
+        let ping = p.round_trip_microseconds.map(|time| format!("{:.1} ms", time as f64 / 1000.0));
+        let address = p.remote.as_ref().or(p.addresses.first());
+        let address = address.and_then(|address| address.split("/p2p/").next()).map(String::from);
+        [
+            p.id,
+            p.transport.unwrap_or("away".into()),
+            ping.unwrap_or_default(),
+            or_else(roles.is_empty(), "trader", roles.join(", ")),
+            address.unwrap_or_default(),
+        ]
+    });
+    let none =
+        "No peers. Add one to `bootstrap` in xchange.toml, or give this node's address to another.";
+    or_else(peers.is_empty(), none, table(["ID", "PATH", ">PING", "ROLES", "ADDRESS"], rows))
 }
 
 pub(crate) fn order(order: &Order) -> String {

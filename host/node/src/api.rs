@@ -44,6 +44,13 @@ struct Removal {
     shadow: bool,
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Scope {
+    #[serde(default)]
+    all: bool,
+}
+
 pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: String) {
     let app = routes()
         .layer(DefaultBodyLimit::max(BODY_BYTES))
@@ -87,7 +94,24 @@ fn routes() -> Router<Handle> {
     };
     let rollback = async |node: Node, name: Text| answer(node.rollback_plugin(&name).await);
     let promote = async |node: Node, name: Text| answer(node.promote_plugin(&name).await);
+    let peers = async |node: Node| answer(node.peers().await);
+    let authorities = async |node: Node| answer(node.authorities().await);
+    let trust = async |node: Node, Json(trust)| answer(node.trust(trust).await);
+    let distrust = async |node: Node, Path((id, region)): Path<(String, String)>| {
+        answer(node.distrust(&id, &region).await)
+    };
+    let bundles = async |node: Node, query: Query<Scope>| answer(node.bundles(query.all).await);
+    let publish = async |node: Node, Json(bundle)| answer(node.publish_bundle(bundle).await);
+    let certificates = async |node: Node| answer(node.certificates().await);
+    let add = async |node: Node, Json(new)| answer(node.add_certificate(new).await);
+    let withhold = async |node: Node, id: Text| answer(node.remove_certificate(&id).await);
     Router::new()
+        .route("/v1/peers", get(peers))
+        .route("/v1/authorities", get(authorities).post(trust))
+        .route("/v1/authorities/{id}/{region}", delete(distrust))
+        .route("/v1/bundles", get(bundles).post(publish).layer(DefaultBodyLimit::max(PLUGIN_BYTES)))
+        .route("/v1/certificates", get(certificates).post(add))
+        .route("/v1/certificates/{id}", delete(withhold))
         .route("/v1/status", get(status))
         .route("/v1/orders", get(orders).post(place))
         .route("/v1/orders/{id}", get(order))

@@ -96,7 +96,7 @@ fn append(
 
 /// The newest decisions that pass `filter`, oldest first. A line that a crash tore is skipped.
 pub(crate) fn read(folder: &Path, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
-    let limit = crate::handle::bounded(filter.limit)? as usize;
+    let limit = filter.limit as usize;
     let mut found = Vec::new();
     for path in FILES.map(|name| folder.join(name)).iter().filter(|path| path.exists()) {
         let bytes = fs::read(path).map_err(|error| files::failure("read", path, &error))?;

@@ -4,6 +4,8 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::path::Path;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use crate::{Error, ErrorKind};
 
 /// An I/O error with its path.
@@ -49,6 +51,11 @@ fn sync_parent(path: &Path) -> io::Result<()> {
         Some(parent) if cfg!(unix) => File::open(parent)?.sync_all(),
         _ => Ok(()),
     }
+}
+
+/// The contents of a file that has come through the API.
+pub(crate) fn from_base64(content: &str) -> Result<Vec<u8>, Error> {
+    BASE64_STANDARD.decode(content).map_err(|_| Error::invalid("the content is not base64"))
 }
 
 /// 32 bytes from the operating system's random source.

@@ -15,8 +15,9 @@ use crate::config::Config;
 use crate::decisions::DecisionLog;
 use crate::plugins::Plugins;
 use crate::render::{self, Pair};
+use crate::rules::Rules;
 use crate::runner::{Inbox, Outlets};
-use crate::{Error, explain, ledger, views};
+use crate::{Error, explain, files, ledger, views};
 use xchange_sandbox::decimal::{format_amount, parse_amount};
 
 /// Records that are read in one turn of the engine, so that a long list does not hold up trading.
@@ -30,6 +31,7 @@ pub(crate) struct Parts {
     pub(crate) inbox: Inbox,
     pub(crate) outlets: Arc<Outlets>,
     pub(crate) plugins: Arc<Plugins>,
+    pub(crate) rules: Arc<Rules>,
     pub(crate) decisions: Arc<DecisionLog>,
 }
 
@@ -92,18 +94,17 @@ impl Handle {
     pub async fn status(&self) -> Result<views::Status, Error> {
         let read = |engine: &Engine| (engine.matchmakers().len(), engine.ledger().head().sequence);
         let (matchmakers, blocks) = self.0.inbox.read(read).await?;
-        let (id, reach, network) =
-            (self.me().to_string(), self.0.outlets.network.reach(), &self.0.config.network);
+        let (network, peers) = (&self.0.config.network, self.0.outlets.network.peer_count());
+        let [messages_sent, bytes_sent, bytes_received] = self.0.outlets.network.traffic.totals();
         Ok(views::Status {
-            addresses: reach
-                .addresses
-                .iter()
-                .map(|address| format!("{address}/p2p/{id}"))
-                .collect(),
-            id,
+            messages_sent,
+            bytes_sent,
+            bytes_received,
+            id: self.me().to_string(),
+            addresses: self.0.outlets.network.addresses(self.me()),
             version: env!("CARGO_PKG_VERSION").into(),
             network: network.name.to_string(),
-            peers: reach.peers,
+            peers,
             matchmaker: network.matchmaker,
             matchmakers,
             blocks,
@@ -111,9 +112,15 @@ impl Handle {
         })
     }
 
+    /// The peers that are connected, and then the matchmakers that are only remembered.
+    pub async fn peers(&self) -> Result<Vec<views::Peer>, Error> {
+        self.0.outlets.network.peers().await
+    }
+
     /// Reserves an order's funds, records it and sends it to matchmakers.
     pub async fn place_order(&self, order: views::NewOrder) -> Result<views::Order, Error> {
-        let spec = render::parse_order(&self.assets(), order)?;
+        let mut spec = render::parse_order(&self.assets(), order)?;
+        spec.certificates = self.0.rules.presented();
         let own = reply!(self, Command::PlaceOrder(spec), Order);
         Ok(render::order(&self.assets(), &own))
     }
@@ -359,6 +366,83 @@ impl Handle {
     pub async fn promote_plugin(&self, name: &str) -> Result<views::Plugin, Error> {
         let name = name.to_owned();
         self.blocking(move |node| node.plugins.promote(&name)).await
+    }
+
+    /// The authorities that this node trusts.
+    pub async fn authorities(&self) -> Result<Vec<views::Trust>, Error> {
+        self.blocking(|node| Ok(node.rules.state().trusts())).await
+    }
+
+    /// Accepts an authority's bundles and certificates for a region.
+    pub async fn trust(&self, trust: views::NewTrust) -> Result<views::Trust, Error> {
+        let trust = self.blocking(move |node| node.rules.edit(|state| state.trust(&trust))).await?;
+        self.0.outlets.network.catch_up();
+        let is_it = |held: &views::Trust| {
+            (&held.authority, &held.region) == (&trust.authority, &trust.region)
+        };
+        Ok(self.authorities().await?.into_iter().find(is_it).unwrap_or(trust))
+    }
+
+    /// Stops enforcing an authority's bundles for a region, and believing its certificates.
+    pub async fn distrust(&self, authority: &str, region: &str) -> Result<views::Trust, Error> {
+        let [authority, region] = [authority, region].map(String::from);
+        self.blocking(move |node| node.rules.edit(|state| state.distrust(&authority, &region)))
+            .await
+    }
+
+    /// The bundles in force. With `all`, also those that wait for their start or are only carried.
+    pub async fn bundles(&self, all: bool) -> Result<Vec<views::Bundle>, Error> {
+        self.blocking(move |node| Ok(node.rules.list(all))).await
+    }
+
+    /// Spreads a bundle, and enforces it if this node trusts its authority for its region.
+    pub async fn publish_bundle(&self, bundle: views::NewBundle) -> Result<views::Bundle, Error> {
+        self.blocking(move |node| {
+            let bundle = xchange_rules::Bundle::verify(files::from_base64(&bundle.content)?)
+                .map_err(|error| Error::invalid(format_args!("the bundle is refused: {error}")))?;
+            let accepted = node.rules.accept(&bundle)?;
+            node.outlets.network.announce(bundle.announcement());
+            Ok(accepted)
+        })
+        .await
+    }
+
+    /// The certificates that go on this node's orders.
+    pub async fn certificates(&self) -> Result<Vec<views::Certificate>, Error> {
+        let me = self.me();
+        self.blocking(move |node| {
+            Ok(node
+                .rules
+                .state()
+                .certificates()
+                .iter()
+                .map(|held| node.rules.certificate(held, me))
+                .collect())
+        })
+        .await
+    }
+
+    /// Puts a certificate on the orders that are placed from now on.
+    pub async fn add_certificate(
+        &self,
+        new: views::NewCertificate,
+    ) -> Result<views::Certificate, Error> {
+        let me = self.me();
+        self.blocking(move |node| {
+            Ok(node
+                .rules
+                .certificate(&node.rules.edit(|state| state.add_certificate(&new.text, me))?, me))
+        })
+        .await
+    }
+
+    /// Stops presenting a certificate, named by its id or the start of that.
+    pub async fn remove_certificate(&self, id: &str) -> Result<views::Certificate, Error> {
+        let id = id.to_owned();
+        self.blocking(move |node| {
+            Ok(render::certificate(&node.rules.edit(|state| state.remove_certificate(&id))?))
+        })
+        .await
     }
 
     /// The newest recorded decisions that pass `filter`, oldest first.

@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::keys::{self, Passphrase, Secret};
 use crate::store::Database;
 use crate::views::{Decision, DecisionFilter, LedgerReport};
-use crate::{Error, Init, decisions, files, ledger};
+use crate::{Error, Init, decisions, files, ledger, render, rules, views};
 
 /// The folder in which a node keeps everything.
 ///
@@ -22,6 +22,8 @@ use crate::{Error, Init, decisions, files, ledger};
 /// | `api.token` | the token that the API asks for |
 /// | `api.url` | where the API listens, while the node runs |
 /// | `plugins/` | which plugins serve, and copies of their files |
+/// | `rules/` | the trusted authorities, their bundles, and the node's certificates |
+/// | `peers.json` | the matchmakers that it has met; it can be deleted |
 /// | `decisions.jsonl` | what the policies decided |
 /// | `cache/` | compiled plugins; it can be deleted |
 /// | `data/` | the database: ledger, orders, trades and wallets' storage |
@@ -171,6 +173,41 @@ impl Home {
         decisions::read(&self.folder, filter)
     }
 
+    /// The authorities that its node trusts.
+    pub fn authorities(&self) -> Result<Vec<views::Trust>, Error> {
+        self.require()?;
+        Ok(rules::State::load(&self.rules_path())?.trusts())
+    }
+
+    /// [`crate::Handle::trust`], for a node that is not running.
+    pub fn trust(&self, trust: &views::NewTrust) -> Result<views::Trust, Error> {
+        self.edit_rules(|state| state.trust(trust))
+    }
+
+    /// [`crate::Handle::distrust`], for a node that is not running.
+    pub fn distrust(&self, authority: &str, region: &str) -> Result<views::Trust, Error> {
+        self.edit_rules(|state| state.distrust(authority, region))
+    }
+
+    /// [`crate::Handle::add_certificate`], for a node that is not running.
+    pub fn add_certificate(
+        &self,
+        new: &views::NewCertificate,
+    ) -> Result<views::Certificate, Error> {
+        let me = || Ok::<_, Error>(Identity::from_secret(&self.secret()?).public_key());
+        self.edit_rules(|state| Ok(render::certificate(&state.add_certificate(&new.text, me()?)?)))
+    }
+
+    fn edit_rules<T>(
+        &self,
+        edit: impl FnOnce(&mut rules::State) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.require()?;
+        let (_lock, mut state) = (self.lock()?, rules::State::load(&self.rules_path())?);
+        let result = edit(&mut state)?;
+        state.save(&self.rules_path()).map(|()| result)
+    }
+
     pub(crate) fn require(&self) -> Result<(), Error> {
         if self.config_path().exists() {
             return Ok(());
@@ -217,6 +254,10 @@ impl Home {
 
     pub(crate) fn data_path(&self) -> PathBuf {
         self.folder.join("data")
+    }
+
+    pub(crate) fn rules_path(&self) -> PathBuf {
+        self.folder.join("rules")
     }
 
     pub(crate) fn url_path(&self) -> PathBuf {

@@ -33,6 +33,7 @@ mod node;
 mod origin;
 mod plugins;
 mod render;
+mod rules;
 mod runner;
 mod standing;
 mod store;

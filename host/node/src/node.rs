@@ -17,8 +17,9 @@ use crate::alerts::Alerts;
 use crate::config::Config;
 use crate::decisions::DecisionLog;
 use crate::handle::Parts;
-use crate::network::{self, Network};
+use crate::network::{self, Network, Wiring};
 use crate::plugins::{self, Plugins, SharedAssets, SharedPolicies, Shelf, Stage};
+use crate::rules::Rules;
 use crate::runner::{self, Inbox, Outlets};
 use crate::store::Database;
 use crate::wallets::{Lender, Wallets};
@@ -64,12 +65,20 @@ impl Node {
         };
         let loaded =
             tokio::task::spawn_blocking(|| loading.run()).await.map_err(Error::internal)??;
-        let Loaded { database, engine, plugins, watched, decisions, assets } = loaded;
+        let Loaded { database, engine, plugins, rules, watched, decisions, assets } = loaded;
 
         let mut tasks = JoinSet::new();
-        let network = Network::start(&config, secret, inbox.clone(), &mut tasks).await?;
+        let wiring = Wiring {
+            home,
+            config: &config,
+            me: identity.public_key(),
+            inbox: inbox.clone(),
+            rules: rules.clone(),
+        };
+        let network = Network::start(wiring, secret, &mut tasks).await?;
         files::write(&home.url_path(), format!("{api_url}\n").as_bytes())?;
         tasks.spawn(plugins::watch::run(plugins.clone(), config.clone(), watched));
+        tasks.spawn(rules.clone().keep_time());
         tasks.spawn(decisions.clone().keep_writing());
 
         let events = broadcast::Sender::new(EVENTS);
@@ -88,6 +97,7 @@ impl Node {
             inbox,
             outlets: outlets.clone(),
             plugins,
+            rules,
             decisions: decisions.clone(),
         };
         let handle = Handle::new(parts);
@@ -170,6 +180,7 @@ struct Loaded {
     database: Database,
     engine: Engine,
     plugins: Arc<Plugins>,
+    rules: Arc<Rules>,
     watched: Vec<PathBuf>,
     decisions: Arc<DecisionLog>,
     assets: SharedAssets,
@@ -186,7 +197,9 @@ impl Loading {
             Box::new(move |fault| faults.raise(fault)),
         ));
         let stage = Stage {
-            runtime: Runtime::new(Some(&home.path().join("cache"))).map_err(Error::internal)?,
+            runtime: Runtime::new(Some(&home.path().join("cache")))
+                .map_err(Error::internal)?
+                .into(),
             shelf: Shelf(home.path().join("plugins")),
             policies: policies.clone(),
             assets: assets.clone(),
@@ -194,6 +207,8 @@ impl Loading {
             lender: Lender::new(&home, database.clone()),
             inbox,
         };
+        let carried = (config.network.carried_bundles_mib.0 as usize) << 20;
+        let rules = Arc::new(Rules::start(&home, carried, &stage, alerts.clone())?);
         let (plugins, watched) = Plugins::start(&home, &config, stage, alerts)?;
         let setup = Setup {
             identity,
@@ -207,6 +222,14 @@ impl Loading {
         };
         let engine = Engine::start(setup, render::now())?;
         let decisions = Arc::new(DecisionLog::new(home.path(), policies, assets.clone()));
-        Ok(Loaded { database, engine, plugins: Arc::new(plugins), watched, decisions, assets })
+        Ok(Loaded {
+            database,
+            engine,
+            plugins: Arc::new(plugins),
+            rules,
+            watched,
+            decisions,
+            assets,
+        })
     }
 }

@@ -7,6 +7,7 @@ use xchange_protocol::{
     Amount, AssetId, Audit, BookView, CommandError, Leg, Listing, Market, OrderSpec, OrderStatus,
     OwnOrder, Payment, Phase, Price, Side, Timestamp, Trade, TraderId,
 };
+use xchange_rules::Certificate;
 use xchange_sandbox::Assets;
 
 use crate::{Error, ErrorKind, config, standing, views};
@@ -103,6 +104,7 @@ pub(crate) fn parse_order(assets: &Assets, new: views::NewOrder) -> Result<Order
         instalments: new.instalments.unwrap_or(1).try_into().unwrap_or(u8::MAX),
         expires: now() + lifetime.map_err(Error::invalid)?,
         attributes: new.attributes,
+        certificates: Default::default(),
     })
 }
 
@@ -227,6 +229,20 @@ pub(crate) fn audit(assets: &Assets, trader: TraderId, audit: &Audit) -> views::
         cancelled: audit.cancelled,
         fraud: audit.fraud,
         blocks: audit.height,
+    }
+}
+
+pub(crate) fn certificate(certificate: &Certificate) -> views::Certificate {
+    let claims = certificate.claims();
+    views::Certificate {
+        id: certificate.id().to_string(),
+        authority: certificate.authority().to_string(),
+        trader: claims.trader.to_string(),
+        region: claims.region.to_string(),
+        level: claims.level,
+        expires: time(claims.expires),
+        claims: claims.further.clone(),
+        problem: None,
     }
 }
 

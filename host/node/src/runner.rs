@@ -122,16 +122,19 @@ pub(crate) fn run(
         // Events first, so that a cause is told before its effect on another node.
         let (events, others) =
             batch.effects.into_iter().partition::<Vec<_>, _>(|e| matches!(e, Effect::Event(_)));
+        let mut messages = Vec::new();
         for effect in events.into_iter().chain(others) {
             match effect {
                 Effect::Event(event) => outlets.publish(&engine, &event),
-                Effect::Send(peer, message) => outlets.network.send(peer, &message),
+                Effect::Send(peer, message) => messages.push((peer, message)),
+                Effect::Locate(place) => outlets.network.locate(place),
                 Effect::Wallet(id, asset, call) => outlets.wallets.call(id, &asset, call),
                 Effect::Reply(CommandId(id), reply) => {
                     responders.remove(&id).map(|(sender, _)| sender.send(reply));
                 }
             }
         }
+        outlets.network.send(messages);
         readers.drain(..).for_each(|read| read(&engine));
         if is_stopping {
             return Ok(());

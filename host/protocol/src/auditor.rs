@@ -18,7 +18,7 @@ use crate::requests::Topic;
 use crate::time::Timer;
 use crate::wallet::{Caller, Replies, verification};
 use crate::{
-    AssetId, CommandId, Entry, Message, Reason, RequestId, Timestamp, TradeId, TraderId,
+    AssetId, CommandId, Entry, Message, Place, Reason, RequestId, Timestamp, TradeId, TraderId,
     WalletCall, limits,
 };
 
@@ -127,11 +127,14 @@ impl Auditor {
             return self.check_claims(cx, trader, Vec::new());
         }
         let claims = round.disputes.iter().map(|(_, height)| *height).collect();
-        cx.signal(Signal::Inquire(
-            Occasion::Disputes(trader),
-            None,
-            Inquiry { claims, ..Inquiry::about(trader) },
-        ));
+        cx.signal_near(
+            Place::Trader(trader),
+            Signal::Inquire(
+                Occasion::Disputes(trader),
+                None,
+                Inquiry { claims, ..Inquiry::about(trader) },
+            ),
+        );
     }
 
     /// `lodged` is `None` if too few witnesses answered. The cancellations then stay in dispute.

@@ -146,7 +146,7 @@ impl Book {
         self.rejected.extract_if(own, |_| true).for_each(drop);
     }
 
-    /// Reads one side, from the start or from behind an entry of that side.
+    /// Reads one side, from the start or from behind an entry. By price, that must be on this side.
     pub(crate) fn read(
         &self,
         side: Side,
@@ -154,18 +154,18 @@ impl Book {
         after: Option<EntryId>,
     ) -> Box<dyn Iterator<Item = (EntryId, &Listing)> + '_> {
         let half = &self.halves[side as usize];
-        let after = match after.map(|entry| half.by_arrival.get_key_value(&entry)) {
-            Some(None) => return Box::new(std::iter::empty()),
-            found => found.flatten(),
-        };
         match ordering {
             Ordering::Arrival => {
-                let start = after.map_or(Unbounded, |(entry, _)| Excluded(*entry));
+                let start = after.map_or(Unbounded, Excluded);
                 let entries = half.by_arrival.range((start, Unbounded));
                 Box::new(entries.map(|(entry, listing)| (*entry, listing)))
             }
             Ordering::PriceTime => {
-                let start = after.map_or(Unbounded, |(entry, at)| Excluded((at.rank(), *entry)));
+                let start = match after.map(|entry| (entry, half.by_arrival.get(&entry))) {
+                    None => Unbounded,
+                    Some((entry, Some(listing))) => Excluded((listing.rank(), entry)),
+                    Some((_, None)) => return Box::new(std::iter::empty()),
+                };
                 let entries = half.by_price.range((start, Unbounded));
                 Box::new(
                     entries.filter_map(|(_, entry)| Some((*entry, half.by_arrival.get(entry)?))),

@@ -1,4 +1,4 @@
-//! Shows a market to the operator. An order reaches only some matchmakers, so several are asked.
+//! Shows a market to the operator. An order reaches only some matchmakers, so the closest are asked.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -9,8 +9,8 @@ use crate::context::Context;
 use crate::requests::Topic;
 use crate::time::Timer;
 use crate::{
-    Amount, Book, CommandError, CommandId, Listing, Market, Message, OrderId, Ordering, Reply,
-    RequestId, Side, Timestamp, TraderId, limits,
+    Amount, Book, CommandError, CommandId, Listing, Market, Matchmakers, Message, OrderId,
+    Ordering, Place, Reply, RequestId, Side, Timestamp, TraderId, limits,
 };
 
 /// A view is shown without the matchmakers that take longer than this.
@@ -46,11 +46,11 @@ impl BookViews {
         cx: &mut Context,
         command: CommandId,
         market: Market,
-        reachable: &BTreeSet<TraderId>,
+        reachable: &Matchmakers,
     ) {
-        let own = reachable.get(&cx.me).into_iter();
-        let others = reachable.iter().filter(|matchmaker| **matchmaker != cx.me);
-        let awaited: BTreeSet<_> = own.chain(others).take(limits::BOOK_SOURCES).copied().collect();
+        let closest = reachable.around(&Place::Market(market.clone())).into_iter();
+        let own = reachable.contains(&cx.me).then_some(cx.me);
+        let awaited: BTreeSet<_> = closest.take(limits::BOOK_SOURCES).chain(own).collect();
         let deadline = cx.now + PATIENCE;
         for &matchmaker in &awaited {
             let market = market.clone();

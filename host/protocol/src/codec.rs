@@ -15,8 +15,13 @@ pub struct DecodeError(pub(crate) String);
 /// Encodes a value.
 pub fn encode<T: Serialize>(value: &T) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(256);
-    ciborium::into_writer(value, &mut bytes).expect("plain data encodes into memory");
+    encode_into(value, &mut bytes);
     bytes
+}
+
+/// Appends a value's encoding to `bytes`.
+pub fn encode_into<T: Serialize>(value: &T, bytes: &mut Vec<u8>) {
+    ciborium::into_writer(value, bytes).expect("plain data encodes into memory");
 }
 
 /// Decodes exactly one value, nested no deeper than [`limits::NESTING`].

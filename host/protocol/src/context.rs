@@ -19,9 +19,9 @@ use crate::requests::{Requests, Topic};
 use crate::time::Timers;
 use crate::wallet::{Caller, WalletCalls};
 use crate::{
-    AssetId, CallId, CommandError, CommandId, Config, Effect, Entry, Event, Journal, Message,
-    Moment, Order, OrderId, Policies, Reply, RequestId, Timestamp, TraderId, WalletCall,
-    WalletError, WalletReply,
+    AssetId, CallId, CommandError, CommandId, Config, Effect, Entry, Event, Journal, Market,
+    Message, Moment, Order, OrderId, Place, Policies, Reply, RequestId, Timestamp, TradeId,
+    TraderId, WalletCall, WalletError, WalletReply,
 };
 
 /// Word from one part of the engine to another. The engine delivers signals in order, within the
@@ -39,6 +39,12 @@ pub(crate) enum Signal {
     Outcome(u64, OrderId, Outcome),
     /// An order's own queue has turned a match down, for this reason.
     Passed(u64, OrderId, String),
+    /// The matchmakers around this place are wanted, and a signal may wait for them.
+    Locate(Place, Option<Box<Signal>>),
+    /// The operator wants to see a market.
+    ShowBook(CommandId, Market),
+    /// An initiator's payment is unanswered.
+    Lodge(TradeId),
     /// Someone needs a fresh audit of a trader.
     Audit(TraderId, Waiter),
     /// Someone wants to hear a trader's witnesses: these, or else the current ones.
@@ -89,6 +95,11 @@ impl Context {
 
     pub(crate) fn signal(&mut self, signal: Signal) {
         self.signals.push_back(signal);
+    }
+
+    /// Raises a signal once the matchmakers around `place` are connected.
+    pub(crate) fn signal_near(&mut self, place: Place, signal: Signal) {
+        self.signal(Signal::Locate(place, Some(Box::new(signal))));
     }
 
     pub(crate) fn emit(&mut self, event: Event) {
@@ -219,7 +230,7 @@ impl Context {
 
     fn on_fraud(&mut self, culprit: TraderId, error: &LedgerError) {
         self.emit(Event::Alert(error.to_string()));
-        self.signal(Signal::Fraud(culprit));
+        self.signal_near(Place::Trader(culprit), Signal::Fraud(culprit));
     }
 
     /// Verifies and stores the block of an order that is still current.

@@ -4,74 +4,138 @@
 //! take reports in any order and any number of times.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use crate::context::Context;
+use crate::context::{Context, Signal};
 use crate::orders::{Orders, OwnOrder};
 use crate::requests::{Errand, Topic};
-use crate::{Amount, Message, OrderId, Reason, RequestId, Timestamp, TraderId, limits};
+use crate::time::Timer;
+use crate::{
+    Amount, Matchmakers, Message, OrderId, Place, Reason, RequestId, Timestamp, TraderId, limits,
+};
 
-/// The matchmakers that are reachable now, this node included if it is one.
+/// How often the markets of the open orders are looked up, for matchmakers that are new.
+const LOOK_EVERY: Duration = Duration::from_secs(60);
+/// Orders whose matchmakers are chosen again in one step, so that a long list holds up no trade.
+const ORDERS_PER_STEP: usize = 256;
+/// Matchmakers that may refuse an order before it stops trying others in their place.
+const REFUSALS: usize = 16;
+
 pub(crate) struct Dissemination {
-    reachable: BTreeSet<TraderId>,
+    /// The matchmakers that are connected, this node included if it is one.
+    reachable: Matchmakers,
+    /// The next open order to be spread again, and whether all must be once more after that.
+    pass: Option<(u64, bool)>,
 }
 
 impl Dissemination {
     pub(crate) fn new(cx: &Context) -> Self {
-        let reachable = cx.config.matchmaker.then_some(cx.me).into_iter().collect();
-        Self { reachable }
+        Self { reachable: cx.config.matchmaker.then_some(cx.me).into_iter().collect(), pass: None }
     }
 
-    pub(crate) fn reachable(&self) -> &BTreeSet<TraderId> {
+    pub(crate) fn reachable(&self) -> &Matchmakers {
         &self.reachable
     }
 
     /// A matchmaker has connected. It may have lost its book, so it hears every order again.
     pub(crate) fn joined(&mut self, cx: &mut Context, orders: &mut Orders, matchmaker: TraderId) {
         self.reachable.insert(matchmaker);
-        for number in orders.numbers() {
-            match orders.get(number).filter(|own| own.matchmakers.contains(&matchmaker)) {
-                Some(own) if own.is_open() => self.announce(cx, own, &[matchmaker]),
-                Some(own) => self.report(cx, own, &[matchmaker]),
-                None => self.spread(cx, orders, number),
+        for own in orders.iter().filter(|own| own.matchmakers.contains(&matchmaker)) {
+            match own.is_open() {
+                true => self.announce(cx, own, &[matchmaker]),
+                false => self.report(cx, own, &[matchmaker]),
+            }
+        }
+        self.spread_all(cx, orders);
+    }
+
+    /// A peer has gone. If it was a matchmaker, which this returns, others may take its place.
+    pub(crate) fn left(&mut self, cx: &mut Context, orders: &mut Orders, peer: TraderId) -> bool {
+        let was_matchmaker = self.reachable.remove(&peer);
+        if was_matchmaker {
+            self.spread_all(cx, orders);
+        }
+        was_matchmaker
+    }
+
+    fn spread_all(&mut self, cx: &mut Context, orders: &mut Orders) {
+        match &mut self.pass {
+            Some((_, again)) => *again = true,
+            None => {
+                self.pass = Some((0, false));
+                self.on_timer(cx, orders);
             }
         }
     }
 
-    /// A peer has gone. If it was a matchmaker, the policy may choose another in its place.
-    pub(crate) fn left(&mut self, cx: &mut Context, orders: &mut Orders, peer: TraderId) {
-        if self.reachable.remove(&peer) {
-            for number in orders.numbers() {
-                self.spread(cx, orders, number);
+    /// Takes a pass one step further. Between passes, it only has the markets looked up.
+    pub(crate) fn on_timer(&mut self, cx: &mut Context, orders: &mut Orders) {
+        if let Some((from, again)) = self.pass {
+            let numbers: Vec<_> = orders.open_from(from).take(ORDERS_PER_STEP).collect();
+            numbers.iter().for_each(|number| self.spread(cx, orders, *number));
+            let next = numbers.get(ORDERS_PER_STEP - 1).map(|last| (last + 1, again));
+            self.pass = next.or(again.then_some((0, false)));
+        } else {
+            for market in BTreeSet::from_iter(orders.open_markets()) {
+                cx.signal(Signal::Locate(Place::Market(market.clone()), None));
             }
         }
+        let pause = if self.pass.is_some() { Duration::from_millis(1) } else { LOOK_EVERY };
+        cx.timers.set(Timer::Spread, cx.now + pause);
     }
 
-    /// Sends an open order to those of the policy's choice that have not had it.
+    /// Sends an open order to those of the policy's choice that have not had it. It does not wait
+    /// for its market's lookup: whoever that finds will connect, and be chosen then.
     pub(crate) fn spread(&self, cx: &mut Context, orders: &mut Orders, number: u64) {
         let Some(own) = orders.get(number).filter(|own| own.is_open()) else { return };
-        let reachable: Vec<_> = self.reachable.iter().copied().collect();
+        let place = Place::Market(own.spec().market.clone());
+        let mut willing = self.reachable.around(&place);
+        if own.denial.is_none() && own.unlisted_by.len() <= REFUSALS {
+            willing.retain(|matchmaker| !own.unlisted_by.contains(matchmaker));
+        }
+        cx.signal(Signal::Locate(place, None));
         let moment = cx.moment();
-        let chosen = BTreeSet::from_iter(cx.policies.disseminate(&own.order, &reachable, moment));
-        let new = chosen.intersection(&self.reachable).filter(|m| !own.matchmakers.contains(m));
-        let room = limits::FANOUT.saturating_sub(own.matchmakers.len());
-        let new: Vec<_> = new.copied().take(room).collect();
+        let chosen = BTreeSet::from_iter(cx.policies.disseminate(&own.order, &willing, moment));
+        let mut new: Vec<_> =
+            self.reachable.among(&chosen).filter(|id| !own.matchmakers.contains(id)).collect();
+
+        // Those that have gone make room, or a long-lived order could be left with none.
+        let excess = (own.matchmakers.len() + new.len()).saturating_sub(limits::FANOUT);
+        let gone = own.matchmakers.iter().copied().filter(|id| !self.reachable.contains(id));
+        let gone: Vec<_> = gone.take(excess).collect();
+        new.truncate(new.len().saturating_sub(excess - gone.len()));
         if !new.is_empty() {
             self.announce(cx, own, &new);
-            orders.list_with(cx, number, &new);
+            orders.list_with(cx, number, &new, &gone);
         }
     }
 
     /// Asks an order's reachable matchmakers to forget its rejections and match it afresh.
     pub(crate) fn refresh(&self, cx: &mut Context, own: &OwnOrder) {
-        let listed: Vec<_> = own.matchmakers.intersection(&self.reachable).copied().collect();
-        self.announce(cx, own, &listed);
+        self.announce(cx, own, &self.reachable.among(&own.matchmakers).collect::<Vec<_>>());
     }
 
-    /// Sends an order again to one of its matchmakers, unless it is on its way there.
-    pub(crate) fn repeat(&self, cx: &mut Context, own: &OwnOrder, matchmaker: TraderId) {
-        let topic = Topic::Matchmaker(own.order.id.number, matchmaker, Errand::Announce);
-        if own.matchmakers.contains(&matchmaker) && cx.requests.opened(topic).is_none() {
-            self.announce(cx, own, &[matchmaker]);
+    /// A matchmaker asks what has become of an order.
+    pub(crate) fn on_query(
+        &self,
+        cx: &mut Context,
+        orders: &mut Orders,
+        number: u64,
+        from: TraderId,
+    ) {
+        // It may have connected a moment ago, and be chosen only now.
+        if orders.get(number).is_some_and(|own| !own.matchmakers.contains(&from)) {
+            self.spread(cx, orders, number);
+        }
+        let topic = Topic::Matchmaker(number, from, Errand::Announce);
+        match orders.find(cx, number) {
+            None => {}
+            Some(own) if !own.is_open() => cx.send(from, progress(&own, RequestId(0))),
+            Some(own) if !own.matchmakers.contains(&from) => {
+                cx.send(from, Message::DropCopy { order: number })
+            }
+            Some(own) if cx.requests.opened(topic).is_none() => self.announce(cx, &own, &[from]),
+            Some(_) => {}
         }
     }
 
@@ -96,9 +160,8 @@ impl Dissemination {
         own: &OwnOrder,
         since: Timestamp,
     ) -> Option<Timestamp> {
-        let topics = own.matchmakers.intersection(&self.reachable).flat_map(|&matchmaker| {
-            let errands = [Errand::Announce, Errand::Reject, Errand::Report];
-            errands.map(|errand| Topic::Matchmaker(own.order.id.number, matchmaker, errand))
+        let topics = self.reachable.among(&own.matchmakers).flat_map(|matchmaker| {
+            Errand::ALL.map(|errand| Topic::Matchmaker(own.order.id.number, matchmaker, errand))
         });
         topics.filter_map(|topic| cx.requests.opened(topic)).filter(|at| *at > since).min()
     }
@@ -154,7 +217,7 @@ impl Dissemination {
 }
 
 /// Says how much of an order is filled, or that the rest is withdrawn.
-pub(crate) fn progress(own: &OwnOrder, request: RequestId) -> Message {
+fn progress(own: &OwnOrder, request: RequestId) -> Message {
     let (order, filled, expires) = (own.order.id.number, own.filled, own.spec().expires);
     if own.is_open() || own.remaining() == Amount::ZERO {
         Message::TradeDone { request, order, filled, expires }

@@ -11,9 +11,9 @@ use crate::overlay::Overlay;
 use crate::recall::Recall;
 use crate::requests::Requests;
 use crate::{
-    AssetId, CallId, Command, CommandError, CommandId, Config, Event, Journal, Message, OwnOrder,
-    Policies, Reply, Store, Timestamp, Trade, TradeId, TraderId, WalletCall, WalletError,
-    WalletReply, Writes,
+    AssetId, CallId, Command, CommandError, CommandId, Config, Event, Journal, Matchmakers,
+    Message, OwnOrder, Place, Policies, Reply, Store, Timestamp, Trade, TradeId, TraderId,
+    WalletCall, WalletError, WalletReply, Writes,
 };
 
 /// What an engine is made from.
@@ -47,6 +47,8 @@ pub enum Input {
     Connected(TraderId, bool),
     /// The last connection to a peer has closed.
     Disconnected(TraderId),
+    /// The answer to an [`Effect::Locate`]. It follows the connections that the lookup has made.
+    Located(Place),
     /// The answer to an [`Effect::Wallet`].
     Wallet(CallId, Result<WalletReply, WalletError>),
     /// The policies have changed, so resting orders are to be judged again.
@@ -62,6 +64,8 @@ pub enum Input {
 pub enum Effect {
     /// Try to deliver a message. It may be dropped.
     Send(TraderId, Message),
+    /// Find the matchmakers that are closest to a place, and connect to them.
+    Locate(Place),
     /// Call a wallet. Every call must be answered, and each wallet must answer in order.
     Wallet(CallId, AssetId, WalletCall),
     /// Answer a command.
@@ -168,7 +172,7 @@ impl Engine {
     }
 
     /// The matchmakers that are reachable now, this node included if it is one.
-    pub fn matchmakers(&self) -> &BTreeSet<TraderId> {
+    pub fn matchmakers(&self) -> &Matchmakers {
         self.overlay.dissemination.reachable()
     }
 

@@ -309,5 +309,5 @@ pub(crate) fn read_order(block: &Block) -> Option<Order> {
     };
     let id = OrderId { trader: block.creator(), number: block.sequence() };
     let created = Timestamp(block.content().timestamp);
-    Some(Order { id, created, spec })
+    Some(Order::new(id, created, spec))
 }

@@ -123,8 +123,26 @@ impl Journal {
         start: &[u8],
         limit: usize,
     ) -> Vec<T> {
-        let entries = self.store.scan(&table.key(start), &[table as u8 + 1], limit);
-        let entries = self.expect(entries);
+        self.range(table, (&table.key(start), &[table as u8 + 1]), limit)
+    }
+
+    /// The same from the first record, up to but not including `end`.
+    pub(crate) fn scan_below<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        end: &[u8],
+        limit: usize,
+    ) -> Vec<T> {
+        self.range(table, (&table.key(&[]), &table.key(end)), limit)
+    }
+
+    fn range<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        (start, end): (&[u8], &[u8]),
+        limit: usize,
+    ) -> Vec<T> {
+        let entries = self.expect(self.store.scan(start, end, limit));
         entries.iter().filter_map(|(_, value)| self.parse(table, value)).collect()
     }
 

@@ -6,7 +6,7 @@
 //!
 //! | Phase | Modules |
 //! |---|---|
-//! | I: orders and matching | `placement`, `orders`, `dissemination`, `matchmaker`, `book`, `match_queue` |
+//! | I: orders and matching | `placement`, `orders`, `discovery`, `dissemination`, `matchmaker`, `book`, `match_queue` |
 //! | II: negotiation | `negotiation`, `bargaining`, `auditor`, `history` |
 //! | III: agreement | `agreement`, `inquiries`, `witness` |
 //! | IV: settlement | `settlement`, `payouts`, `cancellation` |
@@ -22,6 +22,7 @@ pub mod codec;
 mod command;
 mod config;
 mod context;
+mod discovery;
 mod dissemination;
 mod engine;
 mod entry;
@@ -41,6 +42,7 @@ mod order;
 mod orders;
 mod overlay;
 mod payouts;
+mod place;
 mod placement;
 mod policy;
 mod recall;
@@ -68,10 +70,11 @@ pub use entry::{Agreement, Claim, Entry, Party};
 pub use event::Event;
 pub use history::Audit;
 pub use journal::{Journal, Store, Writes};
-pub use message::{Inquiry, Message, Reason, RequestId, Testimony};
+pub use message::{BookMark, Inquiry, Message, Reason, RequestId, Testimony};
 pub use money::{Amount, AssetId, AssetIdError, Leg, Market, Price, Rounding};
 pub use order::{Attributes, Order, OrderError, OrderId, OrderSpec, Side};
 pub use orders::{OrderStatus, OwnOrder};
+pub use place::{Matchmakers, Place};
 pub use policy::{Case, Clearance, Moment, Policies, Stage};
 pub use terms::Terms;
 pub use time::Timestamp;

@@ -19,6 +19,10 @@ pub const ATTRIBUTES: usize = 16;
 pub const ATTRIBUTE_NAME_BYTES: usize = 64;
 /// Bytes in an attribute's value.
 pub const ATTRIBUTE_VALUE_BYTES: usize = 256;
+/// Certificates on one order.
+pub const CERTIFICATES: usize = 4;
+/// Bytes in all of them together.
+pub const CERTIFICATE_BYTES: usize = 8192;
 /// Instalments that each side pays in one trade.
 pub const INSTALMENTS: u8 = 100;
 /// How long an order may stay open.

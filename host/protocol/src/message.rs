@@ -8,7 +8,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use xchange_trustchain::Block;
 
-use crate::{Amount, Market, OrderId, Terms, Timestamp, TradeId, TraderId};
+use crate::{Amount, EntryId, Market, OrderId, Terms, Timestamp, TradeId, TraderId};
 
 /// Pairs a request with its answer. An answer with an unknown id is discarded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -118,6 +118,15 @@ pub struct Testimony {
     pub fraud: Vec<u8>,
 }
 
+/// How far one matchmaker's books have been copied.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BookMark {
+    /// The book that is being copied.
+    pub market: Market,
+    /// Its last entry that was.
+    pub entry: EntryId,
+}
+
 /// A message between two nodes. `order` is the number of an order of the trader, never of the
 /// matchmaker. A node ignores messages that it does not know.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -139,6 +148,12 @@ pub enum Message {
     /// Matchmaker to trader: what is known of this order may be out of date. Send it again, or
     /// say that it is closed.
     OrderQuery { order: u64 },
+    /// Trader to matchmaker: I have not chosen you for this order, so you would not hear of its end.
+    DropCopy { order: u64 },
+    /// New matchmaker to matchmaker: send the orders of the markets that I am close to.
+    Sync { request: RequestId, after: Option<BookMark> },
+    /// Some of those, and where to go on.
+    Synced { request: RequestId, orders: Vec<Block>, next: Option<BookMark> },
     /// Anyone to matchmaker: show a book.
     BookQuery { request: RequestId, market: Market },
     /// The best orders of both sides with their filled quantities, and whether that is all.

@@ -16,8 +16,8 @@ use crate::orders::{Change, Orders};
 use crate::requests::Topic;
 use crate::time::Timer;
 use crate::{
-    Agreement, Amount, Audit, Event, Message, Order, OrderId, Reason, Role, Terms, Timestamp,
-    TraderId, limits,
+    Agreement, Amount, Audit, Event, Message, Order, OrderId, Place, Reason, Role, Terms,
+    Timestamp, TraderId, limits,
 };
 
 /// Names a negotiation by the counterparty and the number that the initiator drew.
@@ -95,7 +95,12 @@ impl Negotiations {
     ) {
         let (audit, state, reserved) = (Audit::default(), State::Auditing(prompt), Amount::ZERO);
         self.open.insert(id, Negotiation { order, table, audit, state, round: 0, reserved });
-        cx.signal(Signal::Audit(id.peer, Waiter::Negotiation(id)));
+        let audit = Signal::Audit(id.peer, Waiter::Negotiation(id));
+        match prompt {
+            // An initiator will need the other side's witnesses, and nobody waits for it yet.
+            Prompt::Match(_) => cx.signal_near(Place::Trader(id.peer), audit),
+            Prompt::Offer(_) => cx.signal(audit),
+        }
     }
 
     fn with(&self, peer: TraderId) -> impl Iterator<Item = (&NegotiationId, &Negotiation)> {

@@ -74,6 +74,9 @@ pub struct OrderSpec {
     /// What policies may want to know.
     #[serde(default, skip_serializing_if = "Attributes::is_empty")]
     pub attributes: Attributes,
+    /// What authorities say of its trader. The protocol only carries them.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    pub certificates: Box<[serde_bytes::ByteBuf]>,
 }
 
 /// Why no node would accept an order.
@@ -95,6 +98,12 @@ pub enum OrderError {
         limits::ATTRIBUTE_VALUE_BYTES
     )]
     Attributes,
+    #[error(
+        "an order has at most {} certificates, of {} bytes in all",
+        limits::CERTIFICATES,
+        limits::CERTIFICATE_BYTES
+    )]
+    Certificates,
 }
 
 impl OrderSpec {
@@ -117,6 +126,11 @@ impl OrderSpec {
             || !self.attributes.iter().all(attribute_fits)
         {
             Err(OrderError::Attributes)
+        } else if self.certificates.len() > limits::CERTIFICATES
+            || self.certificates.iter().map(|bytes| bytes.len()).sum::<usize>()
+                > limits::CERTIFICATE_BYTES
+        {
+            Err(OrderError::Certificates)
         } else {
             Ok(())
         }
@@ -159,9 +173,17 @@ pub struct Order {
     pub created: Timestamp,
     /// What it asks for.
     pub spec: OrderSpec,
+    /// What its certificates prove. It is filled in for each call to a policy, and empty otherwise.
+    #[serde(skip)]
+    pub claims: Attributes,
 }
 
 impl Order {
+    /// An order about which nothing has been verified yet.
+    pub fn new(id: OrderId, created: Timestamp, spec: OrderSpec) -> Self {
+        Self { id, created, spec, claims: Attributes::new() }
+    }
+
     /// Whether it may be matched now.
     pub fn is_current(&self, now: Timestamp) -> bool {
         now < self.spec.expires && self.created <= now + limits::CLOCK_SKEW

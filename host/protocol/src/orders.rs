@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::context::{Context, Signal};
 use crate::funds::{Holder, Outlay};
 use crate::journal::Table;
+use crate::requests::{Errand, Topic};
 use crate::terms::Legs;
 use crate::time::Timer;
 use crate::{Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, TraderId};
@@ -213,6 +214,10 @@ impl Orders {
         self.live.keys().copied().collect()
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &OwnOrder> {
+        self.live.values()
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.live.len()
     }
@@ -234,12 +239,17 @@ impl Orders {
         own.obstacles.drain(..own.obstacles.len().saturating_sub(KEPT_OBSTACLES));
     }
 
-    pub(crate) fn note_listing(&mut self, number: u64, matchmaker: TraderId, is_listed: bool) {
-        let Some(own) = self.live.get_mut(&number) else { return };
-        match is_listed {
+    /// Notes whether a matchmaker lists an order, and returns whether that is news.
+    pub(crate) fn note_listing(
+        &mut self,
+        number: u64,
+        matchmaker: TraderId,
+        is_listed: bool,
+    ) -> bool {
+        self.live.get_mut(&number).is_some_and(|own| match is_listed {
             true => own.unlisted_by.remove(&matchmaker),
             false => own.unlisted_by.insert(matchmaker),
-        };
+        })
     }
 
     /// Asks the validation policies about an order again. A denied order stays open, and trades
@@ -302,10 +312,22 @@ impl Orders {
         }
     }
 
-    /// Records that these matchmakers are being told of an order.
-    pub(crate) fn list_with(&mut self, cx: &mut Context, number: u64, matchmakers: &[TraderId]) {
+    /// Records that the `new` matchmakers are being told of an order, in place of those that are `gone`.
+    pub(crate) fn list_with(
+        &mut self,
+        cx: &mut Context,
+        number: u64,
+        new: &[TraderId],
+        gone: &[TraderId],
+    ) {
         if let Some(own) = self.live.get_mut(&number) {
-            own.matchmakers.extend(matchmakers);
+            for &matchmaker in gone {
+                own.matchmakers.remove(&matchmaker);
+                Errand::ALL
+                    .into_iter()
+                    .for_each(|errand| cx.forget(Topic::Matchmaker(number, matchmaker, errand)));
+            }
+            own.matchmakers.extend(new);
             save(cx, own);
         }
     }

@@ -4,9 +4,10 @@ use xchange_trustchain::{Block, VerifiedBlock};
 
 use crate::agreement::{self, Signings};
 use crate::auditor::{self, Auditor, Findings, Page, Waiter};
-use crate::book_view::{self, BookViews};
+use crate::book_view::BookViews;
 use crate::context::{Context, Signal};
-use crate::dissemination::{self, Dissemination};
+use crate::discovery::Discovery;
+use crate::dissemination::Dissemination;
 use crate::inquiries::{Inquiries, Occasion};
 use crate::match_queue::{MatchQueues, Outcome};
 use crate::matchmaker::Matchmaker;
@@ -23,14 +24,15 @@ use crate::wallet::{Caller, Replies};
 use crate::withdrawals::Withdrawals;
 use crate::{
     Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Inquiry,
-    Message, OrderId, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError, WalletReply,
-    cancellation, recall, settlement, witness,
+    Message, OrderId, Place, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError,
+    WalletReply, cancellation, recall, settlement,
 };
 
 pub(crate) struct Overlay {
     pub(crate) orders: Orders,
     pub(crate) trades: Trades,
     pub(crate) dissemination: Dissemination,
+    discovery: Discovery,
     placements: Placements,
     matchmaker: Option<Matchmaker>,
     book_views: BookViews,
@@ -51,6 +53,7 @@ impl Overlay {
             orders: Orders::default(),
             trades: Trades::default(),
             dissemination: Dissemination::new(cx),
+            discovery: Discovery::default(),
             placements: Placements::default(),
             matchmaker: None,
             book_views: BookViews::default(),
@@ -90,20 +93,33 @@ impl Overlay {
         match input {
             Input::Command(id, command) => self.on_command(cx, id, command),
             Input::Message(from, message) => self.on_message(cx, from, message),
-            Input::Connected(peer, is_matchmaker) => {
-                for message in cx.requests.waiting_for(peer) {
-                    cx.send(peer, message);
-                }
-                match is_matchmaker {
-                    true => self.dissemination.joined(cx, &mut self.orders, peer),
-                    false => self.dissemination.left(cx, &mut self.orders, peer),
-                }
-            }
-            Input::Disconnected(peer) => self.dissemination.left(cx, &mut self.orders, peer),
+            Input::Connected(peer, is_matchmaker) => self.on_connected(cx, peer, is_matchmaker),
+            Input::Disconnected(peer) => self.on_no_matchmaker(cx, peer),
+            Input::Located(place) => self.discovery.on_located(cx, place),
             Input::Wallet(call, result) => self.on_wallet(cx, call, result),
             Input::PoliciesChanged => self.review = Review::begin(cx),
             Input::WalletsChanged(assets) => cx.assets = assets,
             Input::Tick => {}
+        }
+    }
+
+    fn on_connected(&mut self, cx: &mut Context, peer: TraderId, is_matchmaker: bool) {
+        cx.requests.waiting_for(peer).into_iter().for_each(|message| cx.send(peer, message));
+        if let Some(matchmaker) = &mut self.matchmaker {
+            matchmaker.on_connected(cx, peer, is_matchmaker);
+        }
+        if !is_matchmaker {
+            return self.on_no_matchmaker(cx, peer);
+        }
+        if self.dissemination.reachable().len() == usize::from(cx.config.matchmaker) {
+            self.discovery.forget();
+        }
+        self.dissemination.joined(cx, &mut self.orders, peer);
+    }
+
+    fn on_no_matchmaker(&mut self, cx: &mut Context, peer: TraderId) {
+        if self.dissemination.left(cx, &mut self.orders, peer) {
+            self.discovery.forget();
         }
     }
 
@@ -127,10 +143,13 @@ impl Overlay {
                 cx.reply(id, trade.map(|trade| Reply::Trade(Box::new(trade))));
             }
             Command::Audit(trader) => {
-                cx.signal(Signal::Inquire(Occasion::Command(id), None, Inquiry::about(trader)))
+                cx.signal_near(
+                    Place::Trader(trader),
+                    Signal::Inquire(Occasion::Command(id), None, Inquiry::about(trader)),
+                );
             }
             Command::Book(market) => {
-                self.book_views.begin(cx, id, market, self.dissemination.reachable());
+                cx.signal_near(Place::Market(market.clone()), Signal::ShowBook(id, market));
             }
         }
     }
@@ -142,11 +161,7 @@ impl Overlay {
             Message::Match { request, matches, listed } => {
                 self.on_match(cx, (from, request), matches, listed)
             }
-            Message::OrderQuery { order } => match orders.find(cx, order) {
-                Some(own) if own.is_open() => self.dissemination.repeat(cx, &own, from),
-                Some(own) => cx.send(from, dissemination::progress(&own, RequestId(0))),
-                None => {}
-            },
+            Message::OrderQuery { order } => self.dissemination.on_query(cx, orders, order, from),
             Message::Book { request, orders, complete } => {
                 if let Some(topic @ Topic::Book(command, _)) = cx.requests.topic(from, request) {
                     cx.forget(topic);
@@ -206,47 +221,11 @@ impl Overlay {
             Message::Recall { request, from: height } => {
                 cx.send(from, recall::answer(cx, from, request, height))
             }
-            Message::Recalled { .. } => {}
-            Message::Order { .. }
-            | Message::Inquiry { .. }
-            | Message::Lodge { .. }
-            | Message::Fraud { .. }
-            | Message::CancelOrder { .. }
-            | Message::TradeDone { .. }
-            | Message::RejectMatch { .. }
-            | Message::BookQuery { .. } => self.as_matchmaker(cx, from, message),
-        }
-    }
-
-    fn as_matchmaker(&mut self, cx: &mut Context, from: TraderId, message: Message) {
-        let Some(matchmaker) = &mut self.matchmaker else { return };
-        let id = |number| OrderId { trader: from, number };
-        match message {
-            Message::Order { request, block, filled } => {
-                matchmaker.on_order(cx, (from, request), block, filled)
+            message => {
+                if let Some(matchmaker) = &mut self.matchmaker {
+                    matchmaker.on_message(cx, self.dissemination.reachable(), from, message);
+                }
             }
-            Message::CancelOrder { request, order, expires } => {
-                matchmaker.on_report(cx, request, id(order), Amount::MAX, expires);
-            }
-            Message::TradeDone { request, order, filled, expires } => {
-                matchmaker.on_report(cx, request, id(order), filled, expires);
-            }
-            Message::RejectMatch { request, order, rejected } => {
-                matchmaker.on_reject(cx, request, id(order), rejected);
-            }
-            Message::BookQuery { request, market } => {
-                let book = book_view::show(cx, request, matchmaker.book(&market));
-                cx.send(from, book);
-            }
-            Message::Inquiry { request, inquiry } => {
-                let testimony = witness::testify(cx, from, inquiry);
-                cx.send(from, Message::Testimony { request, testimony });
-            }
-            Message::Lodge { agreement, claim, answer } => {
-                witness::on_claim(cx, from, agreement, claim, answer)
-            }
-            Message::Fraud { proof } => cx.receive_proof(&proof),
-            _ => {}
         }
     }
 
@@ -265,7 +244,9 @@ impl Overlay {
         match self.orders.get(order) {
             Some(own) if own.is_open() => {
                 self.queues.on_match(cx, &self.dissemination, own, from, matches);
-                self.orders.note_listing(order, from, is_listed);
+                if self.orders.note_listing(order, from, is_listed) && !is_listed {
+                    self.dissemination.spread(cx, &mut self.orders, order);
+                }
                 cx.signal(Signal::Advance(order));
             }
             Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
@@ -365,11 +346,13 @@ impl Overlay {
             Timer::Deadline(id) => self.update(cx, id, |_, _| {}),
             Timer::Lodge(id) => {
                 if let Some(trade) = self.trades.get(id) {
-                    cancellation::lodge(cx, trade, self.witnesses(trade.counterparty()));
+                    cx.signal_near(Place::Trader(trade.counterparty()), Signal::Lodge(id));
                 }
             }
             Timer::Inquiry(occasion) => self.inquiries.finish(cx, occasion),
             Timer::Recall => {}
+            Timer::Lookups => self.discovery.on_timer(cx),
+            Timer::Spread => self.dissemination.on_timer(cx, &mut self.orders),
             Timer::Payout(id) => self.payouts.on_timer(cx, id),
             Timer::BookView(command) => self.book_views.finish(cx, command),
             Timer::Review => {
@@ -393,6 +376,17 @@ impl Overlay {
             Signal::Passed(order, with, why) => {
                 self.orders.note_obstacle(order, with, Some(why.clone()));
                 cx.emit(Event::Passed { order, with, why });
+            }
+            Signal::Locate(place, sequel) => {
+                self.discovery.locate(cx, place, sequel.map(|signal| *signal))
+            }
+            Signal::ShowBook(id, market) => {
+                self.book_views.begin(cx, id, market, self.dissemination.reachable())
+            }
+            Signal::Lodge(id) => {
+                if let Some(trade) = self.trades.get(id) {
+                    cancellation::lodge(cx, trade, self.witnesses(trade.counterparty()));
+                }
             }
             Signal::Audit(trader, waiter) => self.auditor.request(cx, trader, waiter),
             Signal::Inquire(occasion, witnesses, inquiry) => {
@@ -443,7 +437,7 @@ impl Overlay {
     }
 
     fn witnesses(&self, trader: TraderId) -> Vec<TraderId> {
-        witness::of(trader, self.dissemination.reachable())
+        self.dissemination.reachable().witnesses(trader)
     }
 
     fn on_testimony(

@@ -53,7 +53,7 @@ impl Placements {
         }
         let number = cx.ledger.head().sequence + 1;
         let id = OrderId { trader: cx.me, number };
-        let own = OwnOrder::new(Order { id, created: cx.now, spec }, minimums, giving.fee.clone());
+        let own = OwnOrder::new(Order::new(id, cx.now, spec), minimums, giving.fee.clone());
         cx.validate(&own.order).map_err(CommandError::Refused)?;
         cx.funds.cover(&own.outlay())?;
 

@@ -19,6 +19,10 @@ pub(crate) enum Errand {
     Report,
 }
 
+impl Errand {
+    pub(crate) const ALL: [Self; 3] = [Self::Announce, Self::Reject, Self::Report];
+}
+
 /// The step of a trade that awaits the other side.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Step {
@@ -33,6 +37,7 @@ pub(crate) enum Topic {
     Matchmaker(u64, TraderId, Errand),
     Negotiation(NegotiationId),
     Crawl(TraderId),
+    Sync(TraderId),
     Inquiry(Occasion, TraderId),
     /// With the height that is asked from.
     Recall(TraderId, u64),

@@ -62,6 +62,8 @@ pub(crate) enum Timer {
     Recall,
     Payout(PayoutId),
     BookView(CommandId),
+    Lookups,
+    Spread,
     Sweep,
     Review,
 }

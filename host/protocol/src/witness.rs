@@ -4,28 +4,13 @@
 //! agreement with the same witnesses before they pay, so the later is told of the earlier. A witness
 //! checks signatures only. Whether a lodged payment is real is for each auditor to find out.
 
-use std::collections::BTreeSet;
-
 use serde::{Deserialize, Serialize};
-use xchange_trustchain::{Block, Hash, Link};
+use xchange_trustchain::{Block, Link};
 
 use crate::context::Context;
 use crate::journal::Table;
 use crate::message::{Inquiry, Testimony};
 use crate::{Entry, Message, Role, TraderId, limits};
-
-/// The matchmakers whose keys are closest to the trader's. It cannot pick them, and is never one.
-pub(crate) fn of(trader: TraderId, matchmakers: &BTreeSet<TraderId>) -> Vec<TraderId> {
-    let place = |id: &TraderId| Hash::of(&[&id.0]).0;
-    let target = place(&trader);
-    let mut closest: Vec<_> = matchmakers.iter().copied().filter(|id| *id != trader).collect();
-    closest.sort_by_cached_key(|id| {
-        let place = place(id);
-        std::array::from_fn::<u8, 32, _>(|byte| place[byte] ^ target[byte])
-    });
-    closest.truncate(limits::WITNESSES);
-    closest
-}
 
 /// What is kept with one lodged block.
 #[derive(Default, Serialize, Deserialize)]

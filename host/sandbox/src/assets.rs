@@ -93,6 +93,32 @@ impl Markets {
         text.split(',').map(pair).collect::<Result<_, _>>().map(Self)
     }
 
+    /// Reads a pattern that was written elsewhere. A part with an unknown ticker matches nothing.
+    pub(crate) fn parse_known(text: &str, assets: &Assets) -> Self {
+        Self(
+            text.split(',')
+                .filter_map(|part| Self::parse(part, assets).ok())
+                .flat_map(|part| part.0)
+                .collect(),
+        )
+    }
+
+    /// Checks the form of a pattern, whatever its tickers mean.
+    pub(crate) fn check(text: &str) -> Result<(), MarketsError> {
+        let is_ticker = |name: &str| {
+            let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+            name.trim() == "*" || (!name.trim().is_empty() && name.trim().chars().all(is_plain))
+        };
+        let is_sound = |part: &str| match part.split_once('/') {
+            Some((base, quote)) => is_ticker(base) && is_ticker(quote),
+            None => part.trim() == "*",
+        };
+        text.split(',')
+            .all(is_sound)
+            .then_some(())
+            .ok_or_else(|| MarketsError::Pattern(text.into()))
+    }
+
     /// The leg that a policy is shown as the base of `market`, if the pattern covers that.
     pub fn base(&self, market: &Market) -> Option<Leg> {
         self.fit(market).map(|fit| fit.base)

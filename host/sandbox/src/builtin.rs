@@ -21,6 +21,7 @@ const COMPONENTS: &[(&str, &[u8])] = embed![
     "price-band",
     "price-time",
     "random-fanout",
+    "require-certificate",
     "responsibility-limit",
     "trader-list",
 ];

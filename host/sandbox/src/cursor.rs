@@ -6,11 +6,12 @@ use xchange_protocol::{Candidates, EntryId, Leg, Ordering};
 
 use crate::bindings::book;
 use crate::instance::{Fault, State};
-use crate::{limits, lowering};
+use crate::{Registry, limits, lowering};
 
 /// The book of one call to a matching policy.
 pub(crate) struct Cursor {
     candidates: Candidates,
+    registry: Registry,
     base: Leg,
     /// How many more entries may be visited. Reading earns fuel, so it must itself be bounded.
     steps: usize,
@@ -18,9 +19,9 @@ pub(crate) struct Cursor {
 }
 
 impl Cursor {
-    pub(crate) fn new(candidates: &Candidates, base: Leg) -> Self {
+    pub(crate) fn new(candidates: &Candidates, registry: &Registry, base: Leg) -> Self {
         let steps = 2 * (candidates.book.len() + limits::BATCH);
-        Self { candidates: candidates.clone(), base, steps, read: 0 }
+        Self { candidates: candidates.clone(), registry: registry.clone(), base, steps, read: 0 }
     }
 
     fn read(
@@ -32,7 +33,8 @@ impl Cursor {
         let mut visited = 0usize;
         let scan = self.candidates.scan(ordering, after.map(EntryId)).inspect(|_| visited += 1);
         let batch = scan.flatten().take(limit.min(limits::BATCH)).map(|(entry, listing)| {
-            let order = lowering::order(&listing.order, listing.remaining(), self.base);
+            let order = self.registry.vouch(&listing.order, self.candidates.now);
+            let order = lowering::order(&order, listing.remaining(), self.base);
             book::Candidate { entry: entry.0, order }
         });
         let batch: Vec<_> = batch.collect();

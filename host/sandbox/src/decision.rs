@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use xchange_protocol::{Book, Candidates, EntryId, Listing, Moment, Ordering};
 
-use crate::{Assets, Given, Query, Role, Verdict, limits};
+use crate::{Assets, Given, Provenance, Query, Registry, Role, Verdict, limits};
 
 /// One policy's part in a decision.
 pub(crate) struct Ruling {
@@ -14,6 +14,7 @@ pub(crate) struct Ruling {
     pub(crate) digest: Option<Arc<str>>,
     pub(crate) verdict: Verdict,
     pub(crate) differs: Option<bool>,
+    pub(crate) bundle: Option<Arc<Provenance>>,
 }
 
 impl Ruling {
@@ -66,6 +67,9 @@ pub struct Opinion {
     /// Present for a shadow: whether enforcing it would have changed the outcome.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub differs: Option<bool>,
+    /// The bundle that the policy came in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bundle: Option<Provenance>,
 }
 
 impl Decision {
@@ -82,7 +86,7 @@ impl Decision {
             {
                 return None;
             }
-            Query::Rank(candidates) => excerpt(&candidates, &rulings)?,
+            Query::Rank(candidates, registry) => excerpt(&candidates, &registry, &rulings)?,
             query => Input::Whole(query),
         };
         Some(Self { input, moment, rulings, outcome: outcome.clone() })
@@ -96,29 +100,33 @@ impl Decision {
                 let mut book = Book::default();
                 listings.into_iter().for_each(|(entry, listing)| book.insert(entry, listing));
                 (
-                    Query::Rank(Candidates {
-                        book: book.into(),
-                        incoming,
-                        entry: None,
-                        now: self.moment.now,
-                    }),
+                    Query::Rank(
+                        Candidates {
+                            book: book.into(),
+                            incoming,
+                            entry: None,
+                            now: self.moment.now,
+                        },
+                        Registry::default(),
+                    ),
                     is_partial,
                 )
             }
         };
         let (given, names) = Given::describe(&query, self.moment, assets, partial_book);
-        let opinion = |Ruling { plugin, digest, verdict, differs }| Opinion {
+        let opinion = |Ruling { plugin, digest, verdict, differs, bundle }| Opinion {
             plugin: plugin.to_string(),
             digest: digest.map(|digest| digest.to_string()),
             verdict: names.apply(verdict),
             differs,
+            bundle: bundle.as_deref().cloned(),
         };
         let policies = self.rulings.into_iter().map(opinion).collect();
         Record { role: query.role(), given, outcome: names.apply(self.outcome), policies }
     }
 }
 
-fn excerpt(candidates: &Candidates, rulings: &[Ruling]) -> Option<Input> {
+fn excerpt(candidates: &Candidates, registry: &Registry, rulings: &[Ruling]) -> Option<Input> {
     let mut scan = candidates.scan(Ordering::PriceTime, None);
     let best = scan.by_ref().take(limits::RECORDED_CANDIDATES).flatten();
     let mut book: BTreeMap<_, _> = best.collect();
@@ -132,7 +140,11 @@ fn excerpt(candidates: &Candidates, rulings: &[Ruling]) -> Option<Input> {
             );
         }
     }
-    let book: Vec<_> = book.into_iter().map(|(entry, listing)| (entry, listing.clone())).collect();
+    let vouched = |listing: &Listing| Listing {
+        order: registry.vouch(&listing.order, candidates.now),
+        filled: listing.filled,
+    };
+    let book: Vec<_> = book.into_iter().map(|(entry, listing)| (entry, vouched(listing))).collect();
     (!book.is_empty()).then(|| Input::Excerpt {
         incoming: candidates.incoming.clone(),
         book,

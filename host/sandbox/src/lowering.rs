@@ -62,7 +62,7 @@ pub(crate) fn order(order: &Order, remaining: Amount, base: Leg) -> types::Order
         created: order.created.0,
         expires: spec.expires.0,
         attributes: spec.attributes.iter().map(attribute).collect(),
-        claims: Vec::new(),
+        claims: order.claims.iter().map(attribute).collect(),
     }
 }
 

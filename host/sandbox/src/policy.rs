@@ -139,8 +139,8 @@ fn call(
                 validation::Verdict::Deny(reason) => Verdict::Deny { reason: clip(reason) },
             }
         }
-        (Exports::Matching(guest), Query::Rank(candidates)) => {
-            store.data_mut().cursor = Some(Cursor::new(candidates, base));
+        (Exports::Matching(guest), Query::Rank(candidates, registry)) => {
+            store.data_mut().cursor = Some(Cursor::new(candidates, registry, base));
             let order =
                 lowering::order(&candidates.incoming.order, candidates.incoming.remaining(), base);
             let entries =

@@ -8,8 +8,12 @@ use xchange_protocol::{
     Candidates, Case, Clearance, EntryId, Market, Moment, Order, Policies, TraderId,
 };
 
+use xchange_rules::{AuthorityId, Region};
+
 use crate::decision::Ruling;
-use crate::{Assets, Decision, Markets, Policy, Query, Role, Usage, Verdict, limits};
+use crate::{
+    Assets, Decision, Markets, Policy, Query, Registry, Role, Rulebook, Usage, Verdict, limits,
+};
 
 /// Where faults are reported.
 pub type Alerts = Box<dyn FnMut(String) + Send>;
@@ -69,7 +73,7 @@ impl Binding {
                 (None, Verdict::Fault { reason: format!("is broken: {reason}") })
             }
         };
-        Some(Ruling { plugin: self.name.clone(), digest, verdict, differs: None })
+        Some(Ruling { plugin: self.name.clone(), digest, verdict, differs: None, bundle: None })
     }
 }
 
@@ -93,6 +97,8 @@ impl Slot {
 pub struct PolicySet {
     assets: Assets,
     slots: Vec<Slot>,
+    rulebooks: Vec<Rulebook>,
+    registry: Registry,
     alerts: Alerts,
     decisions: VecDeque<Decision>,
 }
@@ -100,12 +106,54 @@ pub struct PolicySet {
 impl PolicySet {
     /// A set with no policies.
     pub fn new(assets: Assets, alerts: Alerts) -> Self {
-        Self { assets, slots: Vec::new(), alerts, decisions: VecDeque::new() }
+        Self {
+            assets,
+            slots: Vec::new(),
+            rulebooks: Vec::new(),
+            registry: Registry::default(),
+            alerts,
+            decisions: VecDeque::new(),
+        }
     }
 
     /// Changes the names that policies are given for assets.
     pub fn set_assets(&mut self, assets: Assets) {
+        self.rulebooks.iter_mut().for_each(|rulebook| rulebook.resolve(&assets));
         self.assets = assets;
+    }
+
+    /// Changes whose certificates count.
+    pub fn set_registry(&mut self, registry: Registry) {
+        self.registry = registry;
+    }
+
+    /// Whose certificates count.
+    pub fn registry(&self) -> &Registry {
+        &self.registry
+    }
+
+    /// Enforces `next` in place of what this authority had for this region, and returns that.
+    #[must_use]
+    pub fn put_rulebook(
+        &mut self,
+        (authority, region): (AuthorityId, &Region),
+        mut next: Option<Rulebook>,
+    ) -> Option<Rulebook> {
+        let old = self.position(authority, region).map(|index| self.rulebooks.remove(index));
+        next.iter_mut().for_each(|next| next.resolve(&self.assets));
+        self.rulebooks.extend(next);
+        old
+    }
+
+    /// What this authority has in force for this region.
+    pub fn rulebook(&self, authority: AuthorityId, region: &Region) -> Option<&Rulebook> {
+        self.rulebooks.get(self.position(authority, region)?)
+    }
+
+    fn position(&self, authority: AuthorityId, region: &Region) -> Option<usize> {
+        let mut bundles = self.rulebooks.iter().map(Rulebook::announcement);
+        bundles
+            .position(|bundle| (bundle.authority(), &bundle.terms().region) == (authority, region))
     }
 
     /// Adds a policy in place of its namesake. It returns what is no longer needed, so that the
@@ -152,7 +200,7 @@ impl PolicySet {
     }
 
     fn decide(&mut self, query: Query, moment: Moment) -> Verdict {
-        let (Self { assets, slots, alerts, decisions }, role) = (self, query.role());
+        let (Self { assets, slots, rulebooks, alerts, decisions, .. }, role) = (self, query.role());
         let serving =
             slots.iter_mut().filter_map(|slot| Some((slot.priority(role, query.market())?, slot)));
         let mut serving: Vec<_> = serving.collect();
@@ -169,6 +217,7 @@ impl PolicySet {
                 break;
             }
         }
+        rulebooks.iter_mut().for_each(|rulebook| rulebook.rule(&query, moment, &mut rulings));
         let outcome = Verdict::joint(role, rulings.iter().map(Ruling::answer));
 
         let enforced = rulings.len();
@@ -205,18 +254,25 @@ impl PolicySet {
 
 impl Policies for PolicySet {
     fn validate(&mut self, order: &Arc<Order>, moment: Moment) -> Result<(), String> {
-        match self.decide(Query::Validate(order.clone()), moment) {
+        match self.decide(Query::Validate(self.registry.vouch(order, moment.now)), moment) {
             Verdict::Deny { reason } => Err(reason),
             _ => Ok(()),
         }
     }
 
     fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId> {
-        self.choose(Query::Rank(candidates.clone()), moment).into_iter().map(EntryId).collect()
+        let mut candidates = candidates.clone();
+        candidates.incoming.order = self.registry.vouch(&candidates.incoming.order, moment.now);
+        self.choose(Query::Rank(candidates, self.registry.clone()), moment)
+            .into_iter()
+            .map(EntryId)
+            .collect()
     }
 
     fn clear(&mut self, case: Case, moment: Moment) -> Clearance {
-        match self.decide(Query::Clear(case), moment) {
+        let [ours, theirs] =
+            [&case.ours, &case.theirs].map(|order| self.registry.vouch(order, moment.now));
+        match self.decide(Query::Clear(Case { ours, theirs, ..case }), moment) {
             Verdict::Instalments { least } => Clearance::Allow(least),
             Verdict::Later { reason } => Clearance::Later(reason),
             Verdict::Deny { reason } | Verdict::Fault { reason } => Clearance::Deny(reason),
@@ -230,7 +286,8 @@ impl Policies for PolicySet {
         to: &[TraderId],
         moment: Moment,
     ) -> Vec<TraderId> {
-        let positions = self.choose(Query::Select(order.clone(), to.to_vec()), moment);
+        let positions =
+            self.choose(Query::Select(self.registry.vouch(order, moment.now), to.to_vec()), moment);
         positions.into_iter().map(|position| to[position as usize]).collect()
     }
 }

@@ -5,15 +5,15 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use xchange_protocol::{Candidates, Case, Market, Order, TraderId};
 
-use crate::Role;
+use crate::{Registry, Role};
 
 /// A question for the policies of one role.
 #[derive(Clone)]
 pub enum Query {
     /// Is this order acceptable?
     Validate(Arc<Order>),
-    /// Which of these match?
-    Rank(Candidates),
+    /// Which of these match? The registry vouches for them as they are read.
+    Rank(Candidates, Registry),
     /// May this trade go ahead?
     Clear(Case),
     /// Which of these matchmakers get this order?
@@ -25,7 +25,7 @@ impl Query {
     pub fn role(&self) -> Role {
         match self {
             Self::Validate(_) => Role::Validation,
-            Self::Rank(_) => Role::Matching,
+            Self::Rank(..) => Role::Matching,
             Self::Clear(_) => Role::Clearing,
             Self::Select(..) => Role::Dissemination,
         }
@@ -35,7 +35,7 @@ impl Query {
     pub(crate) fn order(&self) -> &Arc<Order> {
         match self {
             Self::Validate(order) | Self::Select(order, _) => order,
-            Self::Rank(candidates) => &candidates.incoming.order,
+            Self::Rank(candidates, _) => &candidates.incoming.order,
             Self::Clear(case) => &case.ours,
         }
     }

@@ -169,6 +169,11 @@ impl Runtime {
         Ok(Plugin(Arc::new(Parts { shape, digest: digest.into(), code, script: None })))
     }
 
+    /// Compiles the interpreter into the cache, so that the first script does not wait for that.
+    pub fn prepare_for_scripts(&self) -> Result<(), LoadError> {
+        self.code("interpreter", builtin::SCRIPT_ENGINE, |_| Ok(())).map(drop)
+    }
+
     fn check_script(&self, file: &str, bytes: &[u8]) -> Result<Plugin, LoadError> {
         let source = xchange_text::text_of(file, bytes)
             .map_err(|error| LoadError::Script(error.to_string()))?;

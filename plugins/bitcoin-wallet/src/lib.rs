@@ -91,7 +91,7 @@ impl Wallet for Bitcoin {
     fn check_account(&self, account: &Account, _for_trade: bool) -> Result<(), String> {
         self.guarded(|| match self.daemon.script(&account.address)? {
             None => Err("that is no address on this chain".into()),
-            Some(_) if lookup::since(account) > self.daemon.height()? => {
+            Some(_) if account.since_height() > self.daemon.height()? => {
                 Err("it counts only blocks that lie in the future".into())
             }
             Some(_) => Ok(()),

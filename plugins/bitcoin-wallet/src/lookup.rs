@@ -70,10 +70,6 @@ pub(crate) fn own(daemon: &Daemon, id: &str) -> Option<Own> {
     daemon.wallet("gettransaction", json!([id])).ok()
 }
 
-pub(crate) fn since(account: &Account) -> u64 {
-    account.since.parse().unwrap_or(0)
-}
-
 fn fetch(daemon: &Daemon, id: &str, block: Option<&str>) -> Result<Option<Transaction>, Error> {
     match daemon.node(
         "getrawtransaction",
@@ -103,7 +99,7 @@ fn find(
     if is_true(daemon.node("getindexinfo", json!([])), "/txindex/synced") {
         return Ok(None);
     }
-    let mut heights = (since(account).saturating_add(1)..=daemon.height()?).rev();
+    let mut heights = (account.since_height().saturating_add(1)..=daemon.height()?).rev();
     for height in heights.by_ref().take(SEARCHED_BLOCKS) {
         let block: String = daemon.node("getblockhash", json!([height]))?;
         if let Some(found) = fetch(daemon, id, Some(&block))? {
@@ -172,7 +168,7 @@ pub(crate) fn verify(
     let Some(block) = transaction.blockhash else { return Ok(Verification::Pending(0)) };
     Ok(match daemon.node("getblockheader", json!([block]))? {
         Header { confirmations: ..=0, .. } => Verification::Unknown,
-        Header { height, .. } if height <= since(account) => {
+        Header { height, .. } if height <= account.since_height() => {
             Verification::Invalid("it predates the agreement".into())
         }
         Header { confirmations, .. } if confirmations >= needed => Verification::Final,

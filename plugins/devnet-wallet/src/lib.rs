@@ -83,7 +83,7 @@ impl Wallet for Devnet {
         if !is_hash(&account.address) {
             return Err("an address is 64 lower-case hexadecimal digits".into());
         }
-        match since(account) {
+        match account.since_height() {
             0 => Ok(()),
             since if since <= chain()?.height => Ok(()),
             _ => Err("it counts only transfers that lie in the future".into()),
@@ -150,7 +150,7 @@ fn judge(asset: &str, agreed: &Transfer, included: &Included) -> Verification {
         (actual.to == agreed.recipient.address, "it pays another address"),
         (agreed.sender.as_ref() == Some(&actual.from), "it is from another sender"),
         (actual.memo == agreed.reference, "it belongs to another payment"),
-        (included.height > since(&agreed.recipient), "it predates the agreement"),
+        (included.height > agreed.recipient.since_height(), "it predates the agreement"),
     ];
     match checks.iter().find(|(holds, _)| !holds) {
         Some((_, why)) => Verification::Invalid((*why).into()),
@@ -164,10 +164,6 @@ fn chain() -> Result<Chain, String> {
 
 fn address() -> Result<String, String> {
     host::public_key("ed25519").map(hex::encode)
-}
-
-fn since(account: &Account) -> u64 {
-    account.since.parse().unwrap_or(0)
 }
 
 fn read<T: DeserializeOwned>(response: host::Response) -> Result<T, String> {

@@ -111,7 +111,7 @@ impl Wallet for Evm {
             return Err("what is sent there is lost".into());
         }
         self.guarded(|| {
-            if verify::since(account) > chain::height()? {
+            if account.since_height() > chain::height()? {
                 return Err("it counts only blocks that lie in the future".into());
             }
             // A contract could refuse the coin once it is its payer's turn, and so make it a debtor.

@@ -1,15 +1,11 @@
 //! Judges whether a nonce of the payer went to the agreed payment.
 
 use alloy_primitives::{Address, B256, U256, keccak256};
-use xchange_sdk::wallet::{Account, Transfer, Verification};
+use xchange_sdk::wallet::{Transfer, Verification};
 
 use crate::asset::{Asset, Call, parse_address};
 use crate::chain::{self, Receipt, Transaction};
 use crate::payment::{self, VARIANTS};
-
-pub(crate) fn since(account: &Account) -> u64 {
-    account.since.parse().unwrap_or(0)
-}
 
 /// `confirmations` are this wallet's own, which a failure needs however few the recipient asks for.
 pub(crate) fn verify(
@@ -98,7 +94,7 @@ fn judge(
             Verification::Failed("it was mined, but reverted".into())
         }
         true => Verification::Unknown,
-        _ if block <= since(&transfer.recipient) => {
+        _ if block <= transfer.recipient.since_height() => {
             Verification::Invalid("it predates the agreement".into())
         }
         _ if !asset.token.is_none_or(is_logged) => {

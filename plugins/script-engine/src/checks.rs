@@ -159,10 +159,10 @@ impl Inspector {
                 self.settings
                     .push(Setting::Optional(key.to_string(), default.get_literal_value(None)));
             }
-            ("setting_list", [Expr::StringConstant(key, _)]) => {
+            ("setting_list" | "listed", [Expr::StringConstant(key, _), ..]) => {
                 self.settings.push(Setting::List(key.to_string()))
             }
-            ("setting" | "setting_list", _) => {
+            ("setting" | "setting_list" | "listed", _) => {
                 return Err((place, "write the setting's name in quotes".into()));
             }
             _ => {}

@@ -1,11 +1,10 @@
 //! The functions that scripts can call, and the state of the current call that they read.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rhai::{Array, Dynamic, Engine, FLOAT, FnPtr, INT, NativeCallContext};
 use xchange_sdk::clearing::Verdict;
-use xchange_sdk::dissemination::for_market;
 use xchange_sdk::{Context, Location, Market, Settings, log};
 
 use crate::checks::Setting;
@@ -19,6 +18,7 @@ thread_local! {
     static CONTEXT: RefCell<Context> = RefCell::default();
     static RANDOM: Cell<u64> = const { Cell::new(0) };
     static SETTINGS: RefCell<BTreeMap<String, Dynamic>> = RefCell::default();
+    static LISTS: RefCell<BTreeMap<String, BTreeSet<String>>> = RefCell::default();
 }
 
 pub(crate) fn begin_call(context: &Context) {
@@ -32,7 +32,7 @@ pub(crate) fn market<T>(read: impl FnOnce(&Market) -> T) -> T {
 
 /// Takes the operator's value for each setting that the script names. A default gives it its type.
 pub(crate) fn adopt_settings(wanted: &[Setting], given: &mut Settings) -> Result<(), String> {
-    let mut values = BTreeMap::new();
+    let (mut values, mut lists) = (BTreeMap::new(), BTreeMap::new());
     for setting in wanted {
         let (Setting::Required(name) | Setting::Optional(name, _) | Setting::List(name)) = setting;
         if values.contains_key(name) {
@@ -41,7 +41,9 @@ pub(crate) fn adopt_settings(wanted: &[Setting], given: &mut Settings) -> Result
         let value = match setting {
             Setting::Required(_) => Some(given.require::<String>(name)?.into()),
             Setting::List(_) => {
-                Some(given.list::<String>(name)?.into_iter().map(Dynamic::from).collect())
+                let items = given.list::<String>(name)?;
+                lists.insert(name.clone(), items.iter().map(|item| item.to_lowercase()).collect());
+                Some(items.into_iter().map(Dynamic::from).collect())
             }
             Setting::Optional(_, Some(default)) if default.is_bool() => {
                 given.get::<bool>(name)?.map(Dynamic::from)
@@ -57,11 +59,18 @@ pub(crate) fn adopt_settings(wanted: &[Setting], given: &mut Settings) -> Result
         values.insert(name.clone(), value.unwrap_or(Dynamic::UNIT));
     }
     SETTINGS.set(values);
+    LISTS.set(lists);
     Ok(())
 }
 
 fn setting(name: &str) -> Dynamic {
     SETTINGS.with_borrow(|settings| settings.get(name).cloned().unwrap_or_default())
+}
+
+/// It looks the item up, so a list of any length costs a call next to nothing.
+fn listed(name: &str, item: Dynamic) -> bool {
+    let item = item.to_string().trim().to_lowercase();
+    LISTS.with_borrow(|lists| lists.get(name).is_some_and(|list| list.contains(&item)))
 }
 
 /// A numeric default becomes an exact number too, so that a script has one type to deal with.
@@ -123,14 +132,9 @@ fn lowest_by(script: NativeCallContext<'_>, cursor: Cursor, key: FnPtr) -> Falli
     Ok(best.into_iter().map(|(_, order)| Dynamic::from(order)).collect())
 }
 
-fn closest_to_market(matchmakers: Array, count: Dynamic) -> Fallible<Array> {
-    let ids: Vec<_> = matchmakers.iter().map(Dynamic::to_string).collect();
-    let count = usize::try_from(whole_number(count)?).unwrap_or(0);
-    Ok(market(|market| for_market(market, &ids, count))
-        .into_iter()
-        .cloned()
-        .map(Dynamic::from)
-        .collect())
+fn closest(mut matchmakers: Array, count: Dynamic) -> Fallible<Array> {
+    matchmakers.truncate(usize::try_from(whole_number(count)?).unwrap_or(0));
+    Ok(matchmakers)
 }
 
 /// Rounds up, since the counts that scripts compute are lower bounds.
@@ -158,11 +162,12 @@ pub(crate) fn engine() -> Engine {
         .register_fn("setting", setting)
         .register_fn("setting", setting_or)
         .register_fn("setting_list", setting)
+        .register_fn("listed", listed)
         .register_fn("now", || CONTEXT.with_borrow(|context| values::integer(context.now)))
         .register_fn("random", random)
         .register_fn("distance_km", distance_km)
         .register_fn("lowest_by", lowest_by)
-        .register_fn("for_market", closest_to_market)
+        .register_fn("closest", closest)
         .register_fn("enough_to_fill", |order: OrderValue, cursor: Cursor| {
             enough_to_fill(&order, cursor.into_iter().map(Ok))
         })

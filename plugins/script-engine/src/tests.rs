@@ -148,3 +148,14 @@ fn a_script_picks_matchmakers_by_id() {
         ["a", "c"]
     );
 }
+
+#[test]
+fn a_list_is_searched_whatever_the_letter_case() {
+    let source = "fn clear(t) { if listed(\"banned\", t.theirs.attributes.name) { deny(\"no\") } else { allow() } }";
+    let script = script(source, &[("banned", "Ab, cd")]).unwrap();
+    let allows = |attributes: &[(&str, &str)]| {
+        let trade = Trade { theirs: Order::with_attributes(attributes), ..Trade::default() };
+        script.clear(&trade, &context()) == Verdict::Allow
+    };
+    assert_eq!([&[("name", " aB")][..], &[("name", "ef")], &[]].map(allows), [false, true, true]);
+}

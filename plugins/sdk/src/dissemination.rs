@@ -1,7 +1,7 @@
 //! Policies that decide which matchmakers are told of an order.
 
 use self::bindings::exports::xchange::plugin::dissemination as wit;
-use crate::{Adapter, Context, Market, Order, Settings, instance};
+use crate::{Adapter, Context, Order, Settings, instance};
 
 crate::bindings!("dissemination-policy");
 
@@ -10,24 +10,14 @@ pub trait Dissemination: Sized + 'static {
     /// Builds the policy from the operator's settings, or refuses them.
     fn configure(settings: &mut Settings) -> Result<Self, String>;
 
-    /// Chooses among the ids of the reachable matchmakers.
+    /// Chooses among the ids of the reachable matchmakers. The closest to the market come first, so
+    /// traders who choose from the front meet.
     fn select<'a>(
         &self,
         order: &Order,
         matchmakers: &'a [String],
         context: &Context,
     ) -> Vec<&'a String>;
-}
-
-/// The first `count` of `matchmakers` in an order that depends only on the market (rendezvous
-/// hashing). Traders in one market therefore meet, and different markets spread over the network.
-pub fn for_market<'a>(
-    market: &Market,
-    matchmakers: impl IntoIterator<Item = &'a String>,
-    count: usize,
-) -> Vec<&'a String> {
-    // The same whichever way round the pair is shown.
-    shuffled(hash(0, &market.base.id) ^ hash(0, &market.quote.id), matchmakers, count)
 }
 
 /// The first `count` of `matchmakers` in an order that `seed` decides.
@@ -41,7 +31,7 @@ pub fn shuffled<'a>(
     ranked.into_iter().take(count).map(|(_, id)| id).collect()
 }
 
-/// FNV-1a with a final mix. Nodes meet only if they agree on this, so it must never change.
+/// FNV-1a with a final mix.
 fn hash(seed: u64, text: &str) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     let hash = text.bytes().fold(seed ^ 0xcbf2_9ce4_8422_2325, step);

@@ -6,7 +6,7 @@
 //! | `markets` | none | Fanouts by market, such as `BTC/ETH=8` |
 //! | `fanout` | 4 | The fanout of all other markets |
 
-use xchange_sdk::dissemination::{Dissemination, Fanout, for_market};
+use xchange_sdk::dissemination::{Dissemination, Fanout};
 use xchange_sdk::{Context, Order, Settings};
 
 struct MarketFanout {
@@ -33,11 +33,7 @@ impl Dissemination for MarketFanout {
         context: &Context,
     ) -> Vec<&'a String> {
         let named = self.markets.iter().find(|(name, _)| context.market.is_named(name));
-        for_market(
-            &context.market,
-            matchmakers,
-            named.map_or(self.otherwise, |(_, fanout)| *fanout).0,
-        )
+        matchmakers.iter().take(named.map_or(self.otherwise, |(_, fanout)| *fanout).0).collect()
     }
 }
 

@@ -50,6 +50,7 @@ pub fn ask(quantity: u128, total: u128) -> OrderSpec {
         instalments: 1,
         expires: START + seconds(24 * 3600),
         attributes: Default::default(),
+        certificates: Default::default(),
     }
 }
 

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use xchange_protocol::{
     AssetId, Audit, BookView, CallId, Command, CommandError, CommandId, Effect, Engine, Event,
-    Input, Message, OrderSpec, OwnOrder, Reply, Timestamp, Trade, TraderId, WalletCall, codec,
-    limits,
+    Input, Message, OrderSpec, OwnOrder, Place, Reply, Timestamp, Trade, TraderId, WalletCall,
+    codec, limits,
 };
 
 use crate::cheats::Dishonest;
@@ -49,6 +49,7 @@ pub enum Crash {
 
 enum Happening {
     Delivery(Envelope),
+    Located(NodeId, Place),
     WalletCall(NodeId, u32, CallId, AssetId, WalletCall),
 }
 
@@ -211,6 +212,7 @@ impl World {
                     self.feed(node, Input::Message(from, message));
                 }
             }
+            Err(Happening::Located(node, place)) => self.feed(node, Input::Located(place)),
             Err(Happening::WalletCall(node, life, id, asset, call)) => {
                 let is_broadcast = matches!(call, WalletCall::Broadcast(_));
                 let answer = self.chain.call(self.now, node, &asset, call);
@@ -244,7 +246,10 @@ impl World {
         let (now, engine) = (node.clock(self.now), node.engine.as_mut()?);
         engine.handle(now, input);
         let batch = engine.take_batch().ok()?;
-        let is_idle = batch.writes.is_empty() && batch.effects.is_empty();
+        let is_idle = match self.doomed.get(&id) {
+            Some((_, Crash::Unpersisted)) => batch.writes.is_empty() || batch.effects.is_empty(),
+            _ => batch.writes.is_empty() && batch.effects.is_empty(),
+        };
         let crash = match self.doomed.get_mut(&id).filter(|_| !is_idle) {
             Some((0, _)) => self.doomed.remove(&id).map(|(_, how)| how),
             Some((batches, _)) => {
@@ -276,6 +281,8 @@ impl World {
                     Happening::WalletCall(node, self.nodes[node.0].life, id, asset, call),
                 );
             }
+            // Every matchmaker is connected already.
+            Effect::Locate(place) => self.schedule(Duration::ZERO, Happening::Located(node, place)),
             Effect::Reply(command, reply) => drop(self.replies.insert(command, reply)),
             Effect::Event(event) => self.nodes[node.0].events.push(event),
         }

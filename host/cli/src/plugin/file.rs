@@ -43,18 +43,20 @@ impl PluginFile {
         name.rsplit_once('.').map_or(name, |(stem, _)| stem).into()
     }
 
-    /// Compiled code is kept in the user's cache folder, so that only the first time is slow.
     pub(super) fn compile(&self) -> Result<Plugin> {
-        let caches = std::env::var_os("XDG_CACHE_HOME")
-            .map(PathBuf::from)
-            .filter(|folder| folder.is_absolute());
-        let cache = caches
-            .or_else(|| Some(std::env::home_dir()?.join(".cache")))
-            .map(|folder| folder.join("xchange"));
-        let runtime = Runtime::new(cache.as_deref()).map_err(|error| anyhow!("{error}"))?;
-        runtime.compile(&self.name, &self.bytes).map_err(|error| match error {
+        runtime()?.compile(&self.name, &self.bytes).map_err(|error| match error {
             LoadError::Script(message) => anyhow!(message),
             error => anyhow!("{}: {error}", self.name),
         })
     }
+}
+
+/// Compiled code is kept in the user's cache folder, so that only the first time is slow.
+pub(crate) fn runtime() -> Result<Runtime> {
+    let caches =
+        std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|folder| folder.is_absolute());
+    let cache = caches
+        .or_else(|| Some(std::env::home_dir()?.join(".cache")))
+        .map(|folder| folder.join("xchange"));
+    Runtime::new(cache.as_deref()).map_err(|error| anyhow!("{error}"))
 }

@@ -15,6 +15,7 @@ use anyhow::Result;
 pub(crate) use args::PluginCommand;
 use args::{Install, Test};
 use file::PluginFile;
+pub(crate) use file::runtime;
 use serde_json::json;
 pub(crate) use words::{decisions, explanation};
 use xchange_node::Home;

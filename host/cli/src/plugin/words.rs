@@ -79,11 +79,16 @@ pub(crate) fn decisions(decisions: &Vec<Decision>) -> String {
             let shadow = opinion
                 .differs
                 .map_or("", |differs| if differs { " (shadow, differs)" } else { " (shadow)" });
+            let bundle = opinion
+                .bundle
+                .as_ref()
+                .map(|bundle| format!(" (bundle {})", bundle.sequence))
+                .unwrap_or_default();
             let digest = short_hash(opinion.digest.as_deref().unwrap_or_default());
             [
                 moment(&decision.time),
                 subject(&decision.orders),
-                format!("{}{shadow}", opinion.plugin),
+                format!("{}{shadow}{bundle}", opinion.plugin),
                 digest,
                 answer(&opinion.answer),
             ]

@@ -31,6 +31,8 @@ pub struct Init {
     pub bootstrap: Vec<String>,
     /// Whether the node matches orders for others.
     pub matchmaker: bool,
+    /// Whether it finds the nodes on its local network.
+    pub mdns: bool,
     /// The loopback address and port of the API.
     pub api: String,
     /// The `[wallets.*]` tables, as TOML.
@@ -45,6 +47,7 @@ impl Init {
             listen: vec![format!("/ip4/127.0.0.1/tcp/{}", Self::free_port()?)],
             bootstrap: Vec::new(),
             matchmaker: true,
+            mdns: false,
             api: format!("127.0.0.1:{}", Self::free_port()?),
             wallets: DUMMY_WALLETS.into(),
         })
@@ -74,6 +77,7 @@ impl Init {
             listen = Value::from(self.listen.clone()),
             bootstrap = Value::from(self.bootstrap.clone()),
             matchmaker = self.matchmaker,
+            mdns = self.mdns,
             api = Value::from(self.api.as_str()),
             wallets = self.wallets,
         );

@@ -9,7 +9,7 @@ use std::path::Path;
 pub use init::Init;
 use serde::Deserialize;
 use toml::Spanned;
-use values::{Address, Loopback, Span};
+use values::{Address, Count, Loopback, Span};
 pub(crate) use values::{CREDENTIALS_MARK, Credentials, Decimals, Endpoint, Name, duration};
 use xchange_protocol::{AssetId, limits};
 use xchange_text::{Error, SettingsTable, Source};
@@ -41,13 +41,34 @@ pub(crate) struct Network {
     pub(crate) name: Name,
     pub(crate) listen: Vec<Spanned<Address>>,
     pub(crate) bootstrap: Vec<Address>,
+    pub(crate) announce: Vec<Address>,
     pub(crate) matchmaker: bool,
+    relay: Option<bool>,
+    pub(crate) mdns: bool,
+    pub(crate) max_peers: Count<16, 65_536>,
+    pub(crate) carried_bundles_mib: Count<0, 2048>,
+}
+
+impl Network {
+    pub(crate) fn is_relay(&self) -> bool {
+        self.relay.unwrap_or(self.matchmaker)
+    }
 }
 
 impl Default for Network {
     fn default() -> Self {
         let listen = vec![Spanned::new(0..0, Address::any_loopback_port())];
-        Self { name: Name::default_network(), listen, bootstrap: Vec::new(), matchmaker: true }
+        Self {
+            name: Name::default_network(),
+            listen,
+            bootstrap: Vec::new(),
+            announce: Vec::new(),
+            matchmaker: true,
+            relay: None,
+            mdns: false,
+            max_peers: Count(1024),
+            carried_bundles_mib: Count(256),
+        }
     }
 }
 

@@ -123,6 +123,19 @@ impl<const MIN_MILLIS: u64, const MAX_SECONDS: u64> TryFrom<String>
     }
 }
 
+/// A number from `MIN` to `MAX`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "u32")]
+pub(crate) struct Count<const MIN: u32, const MAX: u32>(pub(crate) u32);
+
+impl<const MIN: u32, const MAX: u32> TryFrom<u32> for Count<MIN, MAX> {
+    type Error = String;
+
+    fn try_from(count: u32) -> Result<Self, String> {
+        (MIN..=MAX).contains(&count).then_some(Self(count)).ok_or(format!("must be {MIN} to {MAX}"))
+    }
+}
+
 /// Reads a duration such as `90s`, in any letter case. `M` is therefore minutes, never months.
 pub(crate) fn duration(text: &str) -> Result<Duration, String> {
     let span = humantime::parse_duration(&text.trim().to_lowercase());

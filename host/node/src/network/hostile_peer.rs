@@ -14,7 +14,7 @@ use crate::{Home, Init, Node};
 
 async fn connect(node: &Node, key: u8) -> Stream {
     let status = node.handle().status().await.unwrap();
-    let mut swarm = swarm([key; 32], &status.network).unwrap();
+    let mut swarm = swarm([key; 32], &Default::default()).unwrap();
     swarm.dial(status.addresses[0].parse::<libp2p::Multiaddr>().unwrap()).unwrap();
     let mut stream = loop {
         if let SwarmEvent::Behaviour(BehaviourEvent::Streams(opened)) =
@@ -24,7 +24,7 @@ async fn connect(node: &Node, key: u8) -> Stream {
         }
     };
     tokio::spawn(swarm.for_each(async |_| {}));
-    greet(&mut stream, Greeting { matchmaker: false }).await.unwrap();
+    greet(&mut stream, Greeting::default()).await.unwrap();
     stream
 }
 

@@ -3,9 +3,11 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
-use futures::io::{BufReader, BufWriter};
+use futures::io::BufReader;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use libp2p::Stream;
 use serde::{Deserialize, Serialize};
@@ -23,15 +25,38 @@ const BACKLOG_BYTES: usize = 8 << 20;
 const MESSAGES_PER_SECOND: usize = 20_000;
 const BYTES_PER_SECOND: usize = 64 << 20;
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// Frames for one peer are written together up to about this size.
+pub(super) const WRITE_BYTES: usize = 64 << 10;
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(super) struct Greeting {
     pub(super) matchmaker: bool,
+    /// Whether it relays for nodes behind NAT.
+    #[serde(default)]
+    pub(super) relay: bool,
+}
+
+/// What has been sent and received on all streams. Cloning gives another handle on the same counts.
+#[derive(Clone, Default)]
+pub(crate) struct Traffic(Arc<[AtomicU64; 3]>);
+
+impl Traffic {
+    pub(super) fn count_messages(&self, messages: usize) {
+        self.0[0].fetch_add(messages as u64, Relaxed);
+    }
+
+    /// Messages sent, bytes sent and bytes received.
+    pub(crate) fn totals(&self) -> [u64; 3] {
+        self.0.each_ref().map(|count| count.load(Relaxed))
+    }
 }
 
 /// Sends this node's greeting, and returns the peer's.
 pub(super) async fn greet(stream: &mut Stream, own: Greeting) -> io::Result<Greeting> {
     let exchange = async {
-        write_frame(stream, &codec::encode(&own)).await?;
+        let mut frame = Vec::new();
+        append_frame(&mut frame, &own);
+        stream.write_all(&frame).await?;
         stream.flush().await?;
         codec::decode(&read_frame(stream, GREETING_BYTES).await?).map_err(io::Error::other)
     };
@@ -44,14 +69,29 @@ type Queued = (Vec<u8>, OwnedSemaphorePermit);
 pub(super) struct Outbox {
     frames: mpsc::UnboundedSender<Queued>,
     room: Arc<Semaphore>,
+    is_used: AtomicBool,
 }
 
 impl Outbox {
-    pub(super) fn push(&self, frame: Vec<u8>) {
-        let size = u32::try_from(frame.len().max(128)).unwrap_or(u32::MAX);
+    pub(super) fn new() -> (Self, mpsc::UnboundedReceiver<Queued>) {
+        let (frames, queued) = mpsc::unbounded_channel();
+        (
+            Self { frames, room: Arc::new(Semaphore::new(BACKLOG_BYTES)), is_used: false.into() },
+            queued,
+        )
+    }
+
+    pub(super) fn push(&self, frames: Vec<u8>) {
+        self.is_used.store(true, Relaxed);
+        let size = u32::try_from(frames.len().max(128)).unwrap_or(u32::MAX);
         if let Ok(room) = self.room.clone().try_acquire_many_owned(size) {
-            self.frames.send((frame, room)).ok();
+            self.frames.send((frames, room)).ok();
         }
+    }
+
+    /// Whether anything has been pushed since the last time.
+    pub(super) fn take_use(&self) -> bool {
+        self.is_used.swap(false, Relaxed)
     }
 }
 
@@ -60,22 +100,23 @@ pub(super) fn open(
     stream: Stream,
     peer: TraderId,
     inbox: Inbox,
+    traffic: Traffic,
 ) -> (Outbox, impl Future<Output = io::Result<()>>) {
-    let (frames, queued) = mpsc::unbounded_channel();
-    let (reader, writer) = stream.split();
+    let ((outbox, queued), (reader, writer)) = (Outbox::new(), stream.split());
     let serve = async move {
         tokio::select! {
-            ended = receive(BufReader::new(reader), peer, &inbox) => ended,
-            ended = send(BufWriter::new(writer), queued) => ended,
+            ended = receive(BufReader::new(reader), peer, &inbox, &traffic) => ended,
+            ended = send(writer, queued, &traffic) => ended,
         }
     };
-    (Outbox { frames, room: Arc::new(Semaphore::new(BACKLOG_BYTES)) }, serve)
+    (outbox, serve)
 }
 
 async fn receive(
     mut reader: impl AsyncRead + Unpin,
     peer: TraderId,
     inbox: &Inbox,
+    traffic: &Traffic,
 ) -> io::Result<()> {
     loop {
         let (second_ends, mut messages, mut bytes) =
@@ -83,6 +124,7 @@ async fn receive(
         while messages < MESSAGES_PER_SECOND && bytes < BYTES_PER_SECOND {
             let frame = read_frame(&mut reader, limits::MESSAGE_BYTES).await?;
             (messages, bytes) = (messages + 1, bytes + frame.len());
+            traffic.0[2].fetch_add(4 + frame.len() as u64, Relaxed);
             match codec::decode(&frame) {
                 Ok(message) => inbox.message(peer, message, frame.len() as u32).await,
                 // It may be from a later release.
@@ -101,12 +143,17 @@ async fn receive(
 async fn send(
     mut writer: impl AsyncWrite + Unpin,
     mut queued: mpsc::UnboundedReceiver<Queued>,
+    traffic: &Traffic,
 ) -> io::Result<()> {
-    while let Some((frame, _room)) = queued.recv().await {
-        write_frame(&mut writer, &frame).await?;
-        if queued.is_empty() {
-            writer.flush().await?;
+    while let Some((mut frames, _room)) = queued.recv().await {
+        while frames.len() < WRITE_BYTES
+            && let Ok((more, _)) = queued.try_recv()
+        {
+            frames.extend(more);
         }
+        writer.write_all(&frames).await?;
+        writer.flush().await?;
+        traffic.0[1].fetch_add(frames.len() as u64, Relaxed);
     }
     Ok(())
 }
@@ -125,9 +172,12 @@ async fn read_frame(reader: &mut (impl AsyncRead + Unpin), limit: usize) -> io::
     Ok(frame)
 }
 
-async fn write_frame(writer: &mut (impl AsyncWrite + Unpin), frame: &[u8]) -> io::Result<()> {
-    writer.write_all(&u32::try_from(frame.len()).map_err(io::Error::other)?.to_be_bytes()).await?;
-    writer.write_all(frame).await
+pub(super) fn append_frame(frames: &mut Vec<u8>, value: &impl Serialize) {
+    let start = frames.len();
+    frames.extend([0; 4]);
+    codec::encode_into(value, frames);
+    let length = (frames.len() - start - 4) as u32;
+    frames[start..start + 4].copy_from_slice(&length.to_be_bytes());
 }
 
 #[cfg(test)]

@@ -1,70 +1,175 @@
-//! libp2p: TCP with Noise and QUIC, one long-lived stream per connection, and Kademlia to find the
-//! address behind a trader's id. The node's key is its peer id, so every message is authenticated.
+//! libp2p: TCP with Noise and QUIC, one long-lived stream per connection, Kademlia to find
+//! matchmakers and traders, relays for nodes behind NAT, and gossip for rule bundles. The node's key
+//! is its peer id, so every message is authenticated.
 
+mod address;
 mod behaviour;
+mod courier;
 mod dialer;
 #[cfg(test)]
 #[cfg(target_os = "linux")]
 mod hostile_peer;
 mod link;
+mod lookups;
+mod peers;
+mod questions;
+mod relays;
 mod streams;
 mod task;
 
+use std::collections::HashMap;
 use std::fmt::Display;
-use std::net::{IpAddr, TcpListener, UdpSocket};
+use std::net::{TcpListener, UdpSocket};
+use std::sync::{Arc, PoisonError, RwLockReadGuard};
 
+use libp2p::gossipsub::{MessageAcceptance, MessageId};
 use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId};
-use tokio::sync::{mpsc, watch};
+pub(crate) use link::Traffic;
+use questions::{Answer, Question};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
-use xchange_protocol::{Message, TraderId, codec};
+use xchange_protocol::{Message, Place, TraderId};
+use xchange_rules::Announcement;
 
-use crate::Error;
 use crate::config::Config;
+use crate::rules::Rules;
 use crate::runner::Inbox;
+use crate::{Error, Home, views};
 
-/// Messages that may wait for the network's task. Past that they are dropped, and sent again later.
-const OUTGOING: usize = 65_536;
+/// Errands that may wait for the network's task, and news for the courier. More is dropped, and
+/// whoever needs it asks again.
+const QUEUED: usize = 4096;
 
-/// What the network's task reports.
-#[derive(Clone, Default)]
-pub(crate) struct Reach {
-    pub(crate) addresses: Vec<Multiaddr>,
-    pub(crate) peers: usize,
+/// What the network's task is asked to do.
+enum Errand {
+    /// Connect to this trader, wherever it is.
+    Search(TraderId),
+    Locate(Place),
+    Ask(PeerId, Question, oneshot::Sender<Answer>),
+    Announce(Announcement),
+    /// Pass a piece of gossip on, or do not.
+    Judge(MessageId, PeerId, MessageAcceptance),
+    CatchUp,
+    Describe(oneshot::Sender<Vec<views::Peer>>),
 }
 
-/// The way to the network's task. Cloning is cheap.
+/// What the network is joined to.
+pub(crate) struct Wiring<'a> {
+    pub(crate) home: &'a Home,
+    pub(crate) config: &'a Config,
+    pub(crate) me: TraderId,
+    pub(crate) inbox: Inbox,
+    pub(crate) rules: Arc<Rules>,
+}
+
+/// The way to the network. Cloning is cheap.
 #[derive(Clone)]
 pub(crate) struct Network {
-    outgoing: mpsc::Sender<(TraderId, Vec<u8>)>,
-    reach: watch::Receiver<Reach>,
+    errands: mpsc::Sender<Errand>,
+    outboxes: peers::Outboxes,
+    addresses: watch::Receiver<Vec<Multiaddr>>,
+    pub(crate) traffic: Traffic,
 }
 
 impl Network {
-    /// Listens, and starts dialling the bootstrap peers.
+    /// Listens, and starts dialling.
     pub(crate) async fn start(
-        config: &Config,
+        wiring: Wiring<'_>,
         secret: [u8; 32],
-        inbox: Inbox,
         tasks: &mut JoinSet<()>,
     ) -> Result<Self, Error> {
-        let mut swarm = behaviour::swarm(secret, &config.network.name)?;
-        for_each_address(config, |address| swarm.listen_on(address.clone()).map(drop))?;
-        let ((outgoing, messages), (report, mut reach)) =
-            (mpsc::channel(OUTGOING), watch::channel(Reach::default()));
-        tasks.spawn(task::Task::new(swarm, &config.network, inbox, report).run(messages));
-        let announced =
-            reach.wait_for(|reach| reach.addresses.len() >= config.network.listen.len());
-        tokio::time::timeout(std::time::Duration::from_secs(1), announced).await.ok();
-        Ok(Self { outgoing, reach })
+        let config = &wiring.config.network;
+        let mut swarm = behaviour::swarm(secret, config)?;
+        for_each_address(wiring.config, |address| swarm.listen_on(address.clone()).map(drop))?;
+        let announced: Vec<_> = config.announce.iter().map(|address| address.0.clone()).collect();
+        announced.iter().for_each(|address| swarm.add_external_address(address.clone()));
+
+        let (errands, queued) = mpsc::channel(QUEUED);
+        let ((news, heard), (report, mut addresses)) =
+            (mpsc::channel(QUEUED), watch::channel(announced));
+        let traffic = Traffic::default();
+        let task = task::Task::new(swarm, &wiring, (traffic.clone(), news, report));
+        let outboxes = task.peers.outboxes.clone();
+        tasks.spawn(task.run(queued));
+        let listening =
+            addresses.wait_for(|known| known.len() >= config.announce.len() + config.listen.len());
+        tokio::time::timeout(std::time::Duration::from_secs(1), listening).await.ok();
+
+        let network = Self { errands, outboxes, addresses, traffic };
+        tasks.spawn(courier::Courier::new(network.clone(), wiring.rules).run(heard));
+        Ok(network)
     }
 
-    pub(crate) fn send(&self, peer: TraderId, message: &Message) {
-        self.outgoing.try_send((peer, codec::encode(message))).ok();
+    fn order(&self, errand: Errand) {
+        self.errands.try_send(errand).ok();
     }
 
-    pub(crate) fn reach(&self) -> Reach {
-        self.reach.borrow().clone()
+    fn outboxes(&self) -> RwLockReadGuard<'_, HashMap<TraderId, Arc<link::Outbox>>> {
+        self.outboxes.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sends each peer its messages in one write. Those for a peer that is not connected are dropped
+    /// and the peer is searched for; the engine repeats them once it connects.
+    pub(crate) fn send(&self, messages: Vec<(TraderId, Message)>) {
+        let (outboxes, mut frames) = (self.outboxes(), HashMap::<_, Vec<u8>>::new());
+        for (peer, message) in &messages {
+            let (frames, outbox) = (frames.entry(*peer).or_default(), outboxes.get(peer));
+            let Some(outbox) = outbox else { continue };
+            link::append_frame(frames, message);
+            if frames.len() >= link::WRITE_BYTES {
+                outbox.push(std::mem::take(frames));
+            }
+        }
+        self.traffic.count_messages(messages.len());
+        for (peer, frames) in frames {
+            match outboxes.get(&peer) {
+                Some(outbox) => outbox.push(frames),
+                None => self.order(Errand::Search(peer)),
+            }
+        }
+    }
+
+    pub(crate) fn locate(&self, place: Place) {
+        self.order(Errand::Locate(place));
+    }
+
+    pub(crate) fn announce(&self, bundle: &Announcement) {
+        self.order(Errand::Announce(bundle.clone()));
+    }
+
+    /// Asks some peers which bundles they hold.
+    pub(crate) fn catch_up(&self) {
+        self.order(Errand::CatchUp);
+    }
+
+    /// A peer that fails to answer has answered nothing.
+    async fn ask(&self, peer: PeerId, question: Question) -> Answer {
+        let (sender, answer) = oneshot::channel();
+        self.order(Errand::Ask(peer, question, sender));
+        answer.await.unwrap_or_default()
+    }
+
+    fn any_peer(&self) -> Option<PeerId> {
+        let outboxes = self.outboxes();
+        peer_id(*outboxes.keys().nth(getrandom::u32().ok()? as usize % outboxes.len().max(1))?)
+    }
+
+    pub(crate) fn peer_count(&self) -> usize {
+        self.outboxes().len()
+    }
+
+    pub(crate) async fn peers(&self) -> Result<Vec<views::Peer>, Error> {
+        let (sender, answer) = oneshot::channel();
+        self.errands.send(Errand::Describe(sender)).await.ok();
+        answer.await.map_err(|_| Error::stopped())
+    }
+
+    /// Where others can reach this node, each with its id at the end.
+    pub(crate) fn addresses(&self, me: TraderId) -> Vec<String> {
+        let whole =
+            |address: &Multiaddr| Some(address.clone().with_p2p(peer_id(me)?).ok()?.to_string());
+        self.addresses.borrow().iter().filter_map(whole).collect()
     }
 }
 
@@ -88,18 +193,10 @@ fn for_each_address<E: Display>(
 }
 
 fn probe(address: &Multiaddr) -> std::io::Result<()> {
-    match (ip(address), address.iter().nth(1)) {
+    match (address::ip(address), address.iter().nth(1)) {
         (Some(ip), Some(Protocol::Tcp(port))) => TcpListener::bind((ip, port)).map(drop),
         (Some(ip), Some(Protocol::Udp(port))) => UdpSocket::bind((ip, port)).map(drop),
         _ => Ok(()),
-    }
-}
-
-fn ip(address: &Multiaddr) -> Option<IpAddr> {
-    match address.iter().next()? {
-        Protocol::Ip4(ip) => Some(ip.into()),
-        Protocol::Ip6(ip) => Some(ip.into()),
-        _ => None,
     }
 }
 

@@ -4,130 +4,304 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use futures::StreamExt;
+use libp2p::core::ConnectedPoint;
 use libp2p::swarm::{ConnectionId, SwarmEvent};
-use libp2p::{Multiaddr, PeerId, Stream, Swarm, identify, ping};
+use libp2p::{Multiaddr, PeerId, Stream, Swarm, gossipsub, identify, mdns, ping};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
-use xchange_protocol::{Input, TraderId};
+use tokio::time::Instant;
+use xchange_protocol::{Input, Place, TraderId, limits};
 
-use super::behaviour::{Behaviour, BehaviourEvent, protocol};
+use super::behaviour::{Behaviour, BehaviourEvent, bundles_topic, protocol};
+use super::courier::News;
 use super::dialer::Dialer;
-use super::link::{self, Greeting, Outbox};
+use super::link::{self, Greeting, Traffic};
+use super::lookups::{Lookups, Purpose};
+use super::peers::Peers;
+use super::questions::{Asker, Question, Questions};
+use super::relays::Relays;
 use super::streams::Opened;
-use super::{Reach, ip, peer_id, trader_id};
-use crate::config;
+use super::{Errand, Wiring, address, peer_id, trader_id};
 use crate::runner::Inbox;
+use crate::{config, render, views};
 
-/// Addresses that are kept for one peer.
-const ADDRESSES: usize = 8;
+const TICK: Duration = Duration::from_millis(200);
+/// The wait between two searches for one trader.
+const SEARCH_EVERY: Duration = Duration::from_millis(450);
+/// Traders that are searched for within that time.
+const SEARCHES: usize = 128;
 
 enum Link {
     Greeted(TraderId, ConnectionId, Stream, Greeting),
-    Ended(TraderId, ConnectionId, std::io::Result<()>),
+    Ended(ConnectionId, std::io::Result<()>),
 }
 
 pub(super) struct Task {
     swarm: Swarm<Behaviour>,
-    dialer: Dialer,
+    me: TraderId,
     network: config::Name,
     greeting: Greeting,
-    inbox: Inbox,
-    reach: watch::Sender<Reach>,
-    /// Each peer's working streams, oldest first.
-    outboxes: HashMap<TraderId, Vec<(ConnectionId, Outbox)>>,
+    /// Above this many connections, idle ones are closed.
+    crowd: usize,
+    pub(super) peers: Peers,
+    dialer: Dialer,
+    lookups: Lookups,
+    relays: Relays,
+    questions: Questions,
+    searches: HashMap<TraderId, Instant>,
     links: JoinSet<Link>,
-    /// The remote address of each connection.
-    remotes: HashMap<ConnectionId, Multiaddr>,
+    inbox: Inbox,
+    traffic: Traffic,
+    news: mpsc::Sender<News>,
+    addresses: watch::Sender<Vec<Multiaddr>>,
 }
 
 impl Task {
     pub(super) fn new(
         swarm: Swarm<Behaviour>,
-        config: &config::Network,
-        inbox: Inbox,
-        reach: watch::Sender<Reach>,
+        wiring: &Wiring<'_>,
+        (traffic, news, addresses): (Traffic, mpsc::Sender<News>, watch::Sender<Vec<Multiaddr>>),
     ) -> Self {
+        let config = &wiring.config.network;
+        let bootstrap = config.bootstrap.iter().map(|address| address.0.clone());
         Self {
             swarm,
-            dialer: Dialer::new(config.bootstrap.iter().map(|address| address.0.clone())),
+            me: wiring.me,
             network: config.name.clone(),
-            greeting: Greeting { matchmaker: config.matchmaker },
-            inbox,
-            reach,
-            outboxes: HashMap::new(),
+            greeting: Greeting { matchmaker: config.matchmaker, relay: config.is_relay() },
+            crowd: config.max_peers.0 as usize * 3 / 4,
+            peers: Peers::default(),
+            dialer: Dialer::new(bootstrap, wiring.home.path().join("peers.json")),
+            lookups: Lookups::new(wiring.me),
+            relays: Relays::new(config),
+            questions: Questions::new(wiring.rules.clone()),
+            searches: HashMap::new(),
             links: JoinSet::new(),
-            remotes: HashMap::new(),
+            inbox: wiring.inbox.clone(),
+            traffic,
+            news,
+            addresses,
         }
     }
 
-    pub(super) async fn run(mut self, mut outgoing: mpsc::Receiver<(TraderId, Vec<u8>)>) {
-        let mut ticks = tokio::time::interval(Duration::from_millis(200));
+    pub(super) async fn run(mut self, mut errands: mpsc::Receiver<Errand>) {
+        let mut ticks = tokio::time::interval(TICK);
+        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                Some((peer, frame)) = outgoing.recv() => self.send(peer, frame),
+                Some(errand) = errands.recv() => self.on_errand(errand),
                 Some(Ok(link)) = self.links.join_next() => self.on_link(link),
                 event = self.swarm.select_next_some() => self.on_swarm(event),
-                _ = ticks.tick() => self.dialer.tick(&mut self.swarm),
+                _ = ticks.tick() => self.on_tick(),
+            }
+            self.lookups.tick(&mut self.swarm);
+            for purpose in self.lookups.take_finished(&self.peers) {
+                match purpose {
+                    Purpose::Engine(place) => self.inbox.input(Input::Located(place)),
+                    Purpose::Search(trader) => self.ask_for(trader),
+                    Purpose::Home => {}
+                }
             }
         }
     }
 
-    /// A message for a peer that is not connected is dropped: the engine repeats it on connection.
-    fn send(&mut self, peer: TraderId, frame: Vec<u8>) {
-        match (self.outboxes.get(&peer).and_then(|outboxes| outboxes.last()), peer_id(peer)) {
-            (Some((_, outbox)), _) => outbox.push(frame),
-            (None, Some(peer)) => self.dialer.search(&mut self.swarm, peer),
-            (None, None) => {}
+    fn on_tick(&mut self) {
+        self.searches.retain(|_, started| started.elapsed() < SEARCH_EVERY);
+        self.dialer.tick(&mut self.swarm, self.peers.matchmaker_count());
+        self.relays.tick(&mut self.swarm, &self.peers);
+        let is_crowded = self.swarm.network_info().num_peers() * 2 > self.crowd;
+        let witnesses = if is_crowded { self.witnesses(self.me) } else { Vec::new() };
+        let is_needed =
+            |peer| self.dialer.is_seed(peer) || self.relays.has(peer) || witnesses.contains(&peer);
+        for connection in self.peers.surplus(self.crowd, is_needed) {
+            self.swarm.close_connection(connection);
+        }
+    }
+
+    fn witnesses(&self, trader: TraderId) -> Vec<PeerId> {
+        self.peers.matchmakers().witnesses(trader).into_iter().filter_map(peer_id).collect()
+    }
+
+    fn on_errand(&mut self, errand: Errand) {
+        let behaviour = self.swarm.behaviour_mut();
+        match errand {
+            Errand::Search(trader) => self.search(trader),
+            Errand::Locate(place) => self.lookups.start(&mut self.swarm, Purpose::Engine(place)),
+            Errand::Ask(peer, question, answer) => {
+                self.questions.ask(
+                    &mut behaviour.questions,
+                    peer,
+                    question,
+                    Asker::Courier(answer),
+                );
+            }
+            // Without peers, or if it was announced a moment ago, catalogues take it further.
+            Errand::Announce(bundle) => {
+                drop(behaviour.gossip.publish(bundles_topic(), bundle.as_bytes()))
+            }
+            Errand::Judge(id, from, verdict) => {
+                _ = behaviour.gossip.report_message_validation_result(&id, &from, verdict)
+            }
+            Errand::CatchUp => self
+                .peers
+                .iter()
+                .take(8)
+                .for_each(|(peer, _)| drop(self.news.try_send(News::Met(peer)))),
+            Errand::Describe(answer) => drop(answer.send(self.describe())),
+        }
+    }
+
+    /// A trader stays connected to the matchmakers that are closest to it, so they know where it is.
+    fn search(&mut self, trader: TraderId) {
+        if self.searches.len() < SEARCHES && self.searches.insert(trader, Instant::now()).is_none()
+        {
+            self.ask_for(trader);
+            self.lookups.start(&mut self.swarm, Purpose::Search(trader));
+        }
+    }
+
+    fn ask_for(&mut self, trader: TraderId) {
+        let Some(wanted) = peer_id(trader).filter(|wanted| !self.swarm.is_connected(wanted)) else {
+            return;
+        };
+        let closest =
+            self.peers.matchmakers().around(&Place::Trader(trader)).into_iter().filter_map(peer_id);
+        let others =
+            self.peers.iter().filter(|(_, greeting)| !greeting.matchmaker).map(|(peer, _)| peer);
+        for peer in closest.chain(others).take(limits::WITNESSES) {
+            let behaviour = &mut self.swarm.behaviour_mut().questions;
+            self.questions.ask(
+                behaviour,
+                peer,
+                Question::Whereabouts { trader },
+                Asker::Search(wanted),
+            );
         }
     }
 
     fn on_swarm(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
             SwarmEvent::NewListenAddr { address, .. } => {
-                self.reach.send_modify(|reach| reach.addresses.push(address))
+                // A relay hands its external addresses to those who hold a slot.
+                if !address::is_relayed(&address) {
+                    self.swarm.add_external_address(address.clone());
+                }
+                self.addresses.send_modify(|known| known.push(address));
             }
-            SwarmEvent::ExpiredListenAddr { address, .. } => {
-                self.reach.send_modify(|reach| reach.addresses.retain(|known| *known != address));
+            SwarmEvent::ExpiredListenAddr { address, .. } => self.expire(&[address]),
+            SwarmEvent::ListenerClosed { listener_id, addresses, .. } => {
+                self.relays.on_listener_closed(listener_id);
+                self.expire(&addresses);
             }
             SwarmEvent::ConnectionEstablished { peer_id, connection_id, endpoint, .. } => {
                 self.dialer.dialled(connection_id, Ok(peer_id));
-                self.remotes.insert(connection_id, endpoint.get_remote_address().clone());
+                let (remote, is_dialled) = match endpoint {
+                    ConnectedPoint::Dialer { address, role_override, .. } => {
+                        (address, role_override.is_dialer())
+                    }
+                    ConnectedPoint::Listener { local_addr, .. }
+                        if address::is_relayed(&local_addr) =>
+                    {
+                        (local_addr, false)
+                    }
+                    ConnectedPoint::Listener { send_back_addr, .. } => (send_back_addr, false),
+                };
+                self.peers.opened(connection_id, peer_id, remote, is_dialled);
             }
-            SwarmEvent::ConnectionClosed { connection_id, .. } => {
-                drop(self.remotes.remove(&connection_id))
-            }
-            SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
+            SwarmEvent::ConnectionClosed { connection_id, .. } => self.on_closed(connection_id),
+            SwarmEvent::OutgoingConnectionError { connection_id, error, peer_id } => {
+                tracing::debug!(?peer_id, %error, "a dial failed");
                 self.dialer.dialled(connection_id, Err(error.to_string()));
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Streams(opened)) => self.on_stream(opened),
-            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {
-                connection_id,
-                peer_id,
-                info,
-            })) => {
-                self.learn(connection_id, peer_id, info);
-            }
-            SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event {
-                connection,
-                result: Err(_),
-                ..
-            })) => {
-                self.swarm.close_connection(connection);
-            }
+            SwarmEvent::Behaviour(event) => self.on_behaviour(event),
             _ => {}
         }
     }
 
-    /// Remembers where a peer listens. A distant peer cannot point this node at its own loopback.
-    fn learn(&mut self, connection: ConnectionId, peer: PeerId, info: identify::Info) {
-        let is_loopback = |address: &Multiaddr| ip(address).is_some_and(|ip| ip.is_loopback());
-        let is_local = self.remotes.get(&connection).is_some_and(is_loopback);
-        if info.protocol_version == protocol(&self.network, "trade").as_ref() {
-            let usable =
-                info.listen_addrs.into_iter().filter(|address| is_local || !is_loopback(address));
-            for address in usable.take(ADDRESSES) {
-                self.swarm.behaviour_mut().kad.add_address(&peer, address);
+    fn expire(&mut self, addresses: &[Multiaddr]) {
+        addresses.iter().for_each(|address| self.swarm.remove_external_address(address));
+        self.addresses.send_modify(|known| known.retain(|address| !addresses.contains(address)));
+    }
+
+    fn on_behaviour(&mut self, event: BehaviourEvent) {
+        match event {
+            BehaviourEvent::Streams(opened) => self.on_stream(opened),
+            BehaviourEvent::Kad(event) => self.lookups.on_event(event),
+            BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. }) => {
+                self.learn(peer_id, info)
             }
+            BehaviourEvent::Ping(ping::Event { connection, result, .. }) => {
+                match (result, self.peers.connection_mut(connection)) {
+                    (Ok(time), Some(connection)) => connection.round_trip = Some(time),
+                    _ => drop(self.swarm.close_connection(connection)),
+                }
+            }
+            BehaviourEvent::Questions(event) => {
+                let whereabouts = |trader| {
+                    let known = peer_id(trader).and_then(|peer| self.peers.get(peer));
+                    known.map(|known| known.addresses.clone()).unwrap_or_default()
+                };
+                let found = self.questions.on_event(
+                    &mut self.swarm.behaviour_mut().questions,
+                    event,
+                    whereabouts,
+                );
+                if let Some((source, wanted, addresses)) = found {
+                    self.dial(wanted, address::usable(addresses, self.peers.is_local(source)));
+                }
+            }
+            BehaviourEvent::Gossip(gossipsub::Event::Message {
+                propagation_source,
+                message_id,
+                message,
+            }) => {
+                self.news.try_send(News::Gossip(propagation_source, message_id, message.data)).ok();
+            }
+            BehaviourEvent::Mdns(mdns::Event::Discovered(found)) => {
+                found
+                    .into_iter()
+                    .for_each(|(peer, at)| self.dial(peer, address::usable([at], false)));
+            }
+            BehaviourEvent::HolePunching(event) => tracing::debug!(?event, "tried to punch a hole"),
+            _ => {}
+        }
+    }
+
+    /// Several peers may name the same addresses, and one dial at a time is enough.
+    fn dial(&mut self, peer: PeerId, addresses: Vec<Multiaddr>) {
+        if !addresses.is_empty() {
+            self.swarm.dial(address::dial(peer, addresses)).ok();
+        }
+    }
+
+    fn learn(&mut self, peer: PeerId, info: identify::Info) {
+        let dialled = self
+            .peers
+            .connections_of(peer)
+            .filter(|(_, to)| to.is_dialled)
+            .map(|(_, to)| to.remote.clone());
+        let named = info
+            .listen_addrs
+            .into_iter()
+            .chain(dialled)
+            .filter_map(|address| address.with_p2p(peer).ok());
+        let addresses = address::usable(named, self.peers.is_local(peer));
+        if info.protocol_version == protocol(&self.network, "trade").as_ref()
+            && let Some(known) = self.peers.get_mut(peer)
+        {
+            (known.addresses, known.agent) = (addresses, Some(limits::clip(info.agent_version)));
+            self.introduce(peer);
+        }
+    }
+
+    /// It takes both a peer's greeting and its addresses, which come in either order.
+    fn introduce(&mut self, peer: PeerId) {
+        let Some(known) = self.peers.get(peer).filter(|known| !known.addresses.is_empty()) else {
+            return;
+        };
+        self.lookups.introduce(&mut self.swarm, &self.peers, peer, &known.addresses);
+        if known.greeting.is_some_and(|greeting| greeting.matchmaker) {
+            self.dialer.remember(peer, &known.addresses);
         }
     }
 
@@ -141,36 +315,81 @@ impl Task {
         self.links.spawn(async move {
             match link::greet(&mut stream, own).await {
                 Ok(theirs) => Link::Greeted(trader, connection, stream, theirs),
-                Err(error) => Link::Ended(trader, connection, Err(error)),
+                Err(error) => Link::Ended(connection, Err(error)),
             }
         });
     }
 
     fn on_link(&mut self, link: Link) {
         match link {
-            Link::Greeted(peer, connection, stream, Greeting { matchmaker }) => {
-                let (outbox, serve) = link::open(stream, peer, self.inbox.clone());
-                let outboxes = self.outboxes.entry(peer).or_default();
-                outboxes.push((connection, outbox));
-                if outboxes.len() == 1 {
-                    tracing::info!(%peer, matchmaker, "connected");
+            Link::Greeted(trader, connection, stream, greeting) => {
+                let Some(peer) = peer_id(trader) else { return };
+                let is_new = self.peers.best(peer).is_none();
+                let (outbox, serve) =
+                    link::open(stream, trader, self.inbox.clone(), self.traffic.clone());
+                if !self.peers.greeted(connection, greeting, outbox) {
+                    return;
                 }
-                self.inbox.input(Input::Connected(peer, matchmaker));
-                self.links.spawn(async move { Link::Ended(peer, connection, serve.await) });
-                peer_id(peer).into_iter().for_each(|peer| self.dialer.greeted(peer));
+                if is_new {
+                    tracing::info!(%peer, matchmaker = greeting.matchmaker, "connected");
+                    self.news.try_send(News::Met(peer)).ok();
+                }
+                self.inbox.input(Input::Connected(trader, greeting.matchmaker));
+                self.links.spawn(async move { Link::Ended(connection, serve.await) });
+                self.dialer.greeted(peer);
+                self.introduce(peer);
             }
-            Link::Ended(peer, connection, result) => {
-                tracing::debug!(%peer, ?result, "a stream ended");
+            Link::Ended(connection, result) => {
+                tracing::debug!(?result, "a stream ended");
                 self.swarm.close_connection(connection);
-                let Some(outboxes) = self.outboxes.get_mut(&peer) else { return };
-                outboxes.retain(|(other, _)| *other != connection);
-                if outboxes.is_empty() {
-                    tracing::info!(%peer, "disconnected");
-                    self.outboxes.remove(&peer);
-                    self.inbox.input(Input::Disconnected(peer));
-                }
+                self.on_closed(connection);
             }
         }
-        self.reach.send_modify(|reach| reach.peers = self.outboxes.len());
+    }
+
+    fn on_closed(&mut self, connection: ConnectionId) {
+        let peer = self.peers.connection_mut(connection).map(|closed| closed.peer);
+        let was_witness = peer.is_some_and(|peer| self.witnesses(self.me).contains(&peer));
+        if let Some((peer, trader)) =
+            self.peers.closed(connection).and_then(|peer| Some((peer, trader_id(peer)?)))
+        {
+            tracing::info!(%peer, "disconnected");
+            self.inbox.input(Input::Disconnected(trader));
+            if was_witness {
+                self.lookups.refresh();
+            }
+        }
+    }
+
+    fn describe(&self) -> Vec<views::Peer> {
+        let witnesses = self.witnesses(self.me);
+        let connected = self.peers.iter().filter_map(|(peer, greeting)| {
+            let (best, known) = (self.peers.best(peer)?, self.peers.get(peer)?);
+            Some(views::Peer {
+                id: peer.to_string(),
+                connected: true,
+                matchmaker: greeting.matchmaker,
+                witness: witnesses.contains(&peer),
+                relay: self.relays.has(peer),
+                bootstrap: self.dialer.is_seed(peer),
+                transport: Some(address::transport(&best.remote).into()),
+                remote: Some(best.remote.to_string()),
+                addresses: known.addresses.iter().map(ToString::to_string).collect(),
+                agent: known.agent.clone(),
+                round_trip_microseconds: best.round_trip.map(|time| time.as_micros() as u64),
+                since: Some(render::time(best.since)),
+            })
+        });
+        let away = self.dialer.remembered().filter(|(peer, _)| self.peers.best(*peer).is_none());
+        let away = away.map(|(peer, addresses)| views::Peer {
+            id: peer.to_string(),
+            matchmaker: true,
+            bootstrap: self.dialer.is_seed(peer),
+            addresses: addresses.iter().map(ToString::to_string).collect(),
+            ..Default::default()
+        });
+        let mut all: Vec<_> = connected.chain(away).collect();
+        all.sort_by_key(|peer| (!peer.connected, peer.id.clone()));
+        all
     }
 }

@@ -1,12 +1,11 @@
 //! Installing, removing, rolling back and promoting.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use xchange_sandbox::{LoadError, Role, builtin};
 
 use super::state::{State, Version, WalletSpec};
 use super::{Occasion, Plugins};
 use crate::config::{Credentials, Decimals, Name};
-use crate::{Error, views};
+use crate::{Error, files, views};
 
 /// A node has at most this many plugins, so that a decision stays quick.
 const PLUGINS: usize = 256;
@@ -16,12 +15,7 @@ impl Plugins {
         let name = Name::try_from(new.name.clone()).map_err(Error::invalid)?;
         let (bytes, is_builtin) = match (new.file.strip_prefix(builtin::PREFIX), &new.content) {
             (Some(known), None) => (builtin::get(known).map_err(Error::invalid)?.to_vec(), true),
-            (None, Some(content)) => {
-                let bytes = BASE64_STANDARD
-                    .decode(content)
-                    .map_err(|_| Error::invalid("the content is not base64"))?;
-                (bytes, false)
-            }
+            (None, Some(content)) => (files::from_base64(content)?, false),
             _ => {
                 return Err(Error::invalid(
                     "give a file's name and its content, or builtin:NAME and no content",

@@ -74,7 +74,7 @@ pub(crate) enum Change {
 
 /// Where plugins run.
 pub(crate) struct Stage {
-    pub(crate) runtime: Runtime,
+    pub(crate) runtime: Arc<Runtime>,
     pub(crate) shelf: Shelf,
     pub(crate) policies: SharedPolicies,
     pub(crate) assets: SharedAssets,

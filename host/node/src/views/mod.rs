@@ -19,10 +19,13 @@ macro_rules! views {
 }
 
 mod plugins;
+mod rules;
 
 pub use plugins::{
     Answer, Decision, DecisionFilter, Explanation, NewPlugin, Opinion, Plugin, Reason,
 };
+
+pub use rules::{Bundle, Certificate, NewBundle, NewCertificate, NewTrust, Provenance, Trust};
 
 views! {
     /// A running node.
@@ -43,8 +46,43 @@ views! {
         pub matchmakers: usize,
         /// The length of its chain.
         pub blocks: u64,
+        /// The trade messages that it has sent since it started.
+        pub messages_sent: u64,
+        /// Their bytes, without those of the transport.
+        pub bytes_sent: u64,
+        /// The same of those that it has received.
+        pub bytes_received: u64,
         /// What needs the operator's attention, oldest first.
         pub alerts: Vec<Alert>,
+    }
+
+    /// A peer that is connected, or a matchmaker that this node remembers.
+    #[derive(Default)]
+    pub struct Peer {
+        /// Its id.
+        pub id: String,
+        /// Whether it is connected now.
+        pub connected: bool,
+        /// Whether it matches orders for others.
+        pub matchmaker: bool,
+        /// Whether it is one of this node's witnesses.
+        pub witness: bool,
+        /// Whether others can reach this node through it.
+        pub relay: bool,
+        /// Whether it is in the `bootstrap` setting.
+        pub bootstrap: bool,
+        /// What messages to it take: `tcp`, `quic` or `relay`.
+        pub transport: Option<String>,
+        /// The other end of that connection.
+        pub remote: Option<String>,
+        /// Where it can be dialled.
+        pub addresses: Vec<String>,
+        /// What it says that it runs.
+        pub agent: Option<String>,
+        /// How long its last ping took.
+        pub round_trip_microseconds: Option<u64>,
+        /// When it connected.
+        pub since: Option<String>,
     }
 
     /// Something that needs the operator's attention.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::{Deserialize, Serialize};
 
-use super::Order;
+use super::{Order, Provenance};
 
 views! {
     /// A plugin to be installed.
@@ -138,6 +138,9 @@ views! {
         /// Present for a shadow: whether enforcing it would have changed the outcome.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub differs: Option<bool>,
+        /// Present for a policy of a bundle.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub bundle: Option<Provenance>,
     }
 
     /// Why an order has not traded.

@@ -1,6 +1,6 @@
 //! Turns accepted terms into this node's half of an agreement, once its wallets have answered.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use xchange_trustchain::{Block, VerifiedBlock};
 
@@ -14,8 +14,8 @@ use crate::orders::{Change, Orders, OwnOrder};
 use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::{
-    Agreement, Entry, Event, Fee, Message, Party, Reason, Role, Trade, TradeId, TraderId,
-    WalletCall, WalletReply, limits, witness,
+    Agreement, Entry, Event, Fee, Matchmakers, Message, Party, Reason, Role, Trade, TradeId,
+    WalletCall, WalletReply, limits,
 };
 
 /// The initiator's half, which a responder is about to countersign.
@@ -73,7 +73,7 @@ impl Signings {
         &mut self,
         cx: &mut Context,
         (orders, trades): (&mut Orders, &mut Trades),
-        matchmakers: &BTreeSet<TraderId>,
+        matchmakers: &Matchmakers,
         id: NegotiationId,
         replies: Replies,
     ) {
@@ -88,7 +88,7 @@ impl Signings {
             Ok(mut trade) => {
                 // Fixed now, since just after a restart no matchmaker is reachable.
                 if trade.role == Role::Initiator {
-                    trade.witnesses = witness::of(id.peer, matchmakers);
+                    trade.witnesses = matchmakers.witnesses(id.peer);
                 }
                 trades.insert(cx, orders, trade);
             }

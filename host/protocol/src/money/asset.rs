@@ -93,26 +93,26 @@ impl Leg {
 /// A pair of assets in its one canonical orientation: the base has the id that sorts first.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "(AssetId, AssetId)")]
-pub struct Market(AssetId, AssetId);
+pub struct Market(Arc<(AssetId, AssetId)>);
 
 impl Market {
     /// The market of two different assets, and the leg that `first` is in it.
     pub fn of(first: AssetId, second: AssetId) -> Option<(Self, Leg)> {
         match first.cmp(&second) {
-            std::cmp::Ordering::Less => Some((Self(first, second), Leg::Base)),
-            std::cmp::Ordering::Greater => Some((Self(second, first), Leg::Quote)),
+            std::cmp::Ordering::Less => Some((Self(Arc::new((first, second))), Leg::Base)),
+            std::cmp::Ordering::Greater => Some((Self(Arc::new((second, first))), Leg::Quote)),
             std::cmp::Ordering::Equal => None,
         }
     }
 
     /// Whether `asset` is one of its two.
     pub fn has(&self, asset: &AssetId) -> bool {
-        self.0 == *asset || self.1 == *asset
+        self.0.0 == *asset || self.0.1 == *asset
     }
 
     /// One of its assets.
     pub fn asset(&self, leg: Leg) -> &AssetId {
-        leg.pick(&self.0, &self.1)
+        leg.pick(&self.0.0, &self.0.1)
     }
 }
 

@@ -16,8 +16,8 @@ use crate::journal::Table;
 use crate::requests::{Due, Topic};
 use crate::time::Timer;
 use crate::{
-    CommandError, Entry, Event, Input, Message, RequestId, Timestamp, Trade, TradeId, TraderId,
-    limits, trades, witness,
+    CommandError, Entry, Event, Input, Matchmakers, Message, RequestId, Timestamp, Trade, TradeId,
+    TraderId, limits, trades,
 };
 
 pub(crate) struct Recall {
@@ -83,7 +83,11 @@ impl Recall {
                 }
             }
             Input::WalletsChanged(assets) => cx.assets = assets,
-            Input::Message(..) | Input::Wallet(..) | Input::PoliciesChanged | Input::Tick => {}
+            Input::Message(..)
+            | Input::Wallet(..)
+            | Input::Located(_)
+            | Input::PoliciesChanged
+            | Input::Tick => {}
         }
     }
 
@@ -144,7 +148,7 @@ impl Recall {
 
     fn obstacle(&self, cx: &Context) -> Option<String> {
         let matchmakers = self.peers.iter().filter(|(_, is_matchmaker)| **is_matchmaker);
-        let witnesses = witness::of(cx.me, &matchmakers.map(|(peer, _)| *peer).collect());
+        let witnesses = Matchmakers::from_iter(matchmakers.map(|(peer, _)| *peer)).witnesses(cx.me);
         let silent = witnesses.iter().filter(|witness| !self.answered.contains(witness)).count();
         if self.answered.is_empty() || 2 * silent >= witnesses.len().max(1) {
             return Some("it waits for its peers".into());

@@ -1,6 +1,10 @@
 //! From a question that the node asked to its words. Nothing that a policy can see is lost.
 
-use xchange_protocol::{Amount, AssetId, Case, Leg, Market, Moment, Order, Ordering, Role, Stage};
+use std::collections::BTreeMap;
+
+use xchange_protocol::{
+    Amount, AssetId, Attributes, Case, Leg, Market, Moment, Order, Ordering, Role, Stage,
+};
 
 use super::{Given, GivenAsset, GivenAudit, GivenOrder, GivenStage, GivenTerms, Names, Text};
 use crate::decimal::{format_amount, format_price, parse_price};
@@ -30,7 +34,7 @@ impl Given {
         };
         match query {
             Query::Validate(order) => given.order = writer.order(order, Amount::ZERO),
-            Query::Rank(candidates) => {
+            Query::Rank(candidates, _) => {
                 given.order = writer.order(&candidates.incoming.order, candidates.incoming.filled);
                 for (entry, listing) in candidates.scan(Ordering::Arrival, None).flatten() {
                     names.0.insert(entry.0, listing.order.id.to_string());
@@ -66,7 +70,7 @@ impl Writer<'_> {
         Some(Text(format_amount(amount, self.decimals(leg))))
     }
 
-    fn order(&self, Order { id, created, spec }: &Order, filled: Amount) -> GivenOrder {
+    fn order(&self, Order { id, created, spec, claims }: &Order, filled: Amount) -> GivenOrder {
         let [base, quote] = [Leg::Base, Leg::Quote].map(|leg| self.decimals(leg));
         let decimal = Some(format_price(spec.price, base, quote))
             .filter(|text| parse_price(text, base, quote) == Ok(spec.price));
@@ -85,11 +89,8 @@ impl Writer<'_> {
             instalments: Some(spec.instalments),
             created: Some(created.0),
             expires: Some(spec.expires.0),
-            attributes: spec
-                .attributes
-                .iter()
-                .map(|(name, value)| (name.clone(), Text(value.clone())))
-                .collect(),
+            attributes: texts(&spec.attributes),
+            claims: texts(claims),
         }
     }
 
@@ -123,4 +124,8 @@ impl Writer<'_> {
             fraud: audit.fraud,
         };
     }
+}
+
+fn texts(pairs: &Attributes) -> BTreeMap<String, Text> {
+    pairs.iter().map(|(name, value)| (name.clone(), Text(value.clone()))).collect()
 }

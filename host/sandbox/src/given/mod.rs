@@ -110,6 +110,7 @@ sparse! {
         created: Option<u64>,
         expires: Option<u64>,
         attributes: BTreeMap<String, Text>,
+        claims: BTreeMap<String, Text>,
     }
 }
 

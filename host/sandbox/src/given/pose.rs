@@ -1,17 +1,18 @@
 //! From words to a question that takes the same path into a policy as the node's own.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 use xchange_protocol::{
-    Amount, Audit, Book, Candidates, Case, EntryId, Leg, Listing, Market, Moment, Order, OrderId,
-    OrderSpec, Price, Side, Stage, Terms, Timestamp, TraderId,
+    Amount, Attributes, Audit, Book, Candidates, Case, EntryId, Leg, Listing, Market, Moment,
+    Order, OrderId, OrderSpec, Price, Side, Stage, Terms, Timestamp, TraderId,
 };
 
 use super::{Given, GivenAsset, GivenOrder, GivenStage, Names, Text};
 use crate::decimal::{MAX_DECIMALS, parse_amount, parse_price};
-use crate::{Asset, Assets, Policy, Query, Role, Verdict};
+use crate::{Asset, Assets, Policy, Query, Registry, Role, Verdict};
 
 const DEFAULT_TIME: Timestamp = Timestamp(1_800_000_000_000);
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
@@ -79,12 +80,10 @@ impl Given {
                     names.0.insert(entry, given.name.clone().unwrap_or(id));
                     book.insert(EntryId(entry), listing);
                 }
-                Query::Rank(Candidates {
-                    book: book.into(),
-                    incoming: first,
-                    entry: None,
-                    now: reader.now,
-                })
+                Query::Rank(
+                    Candidates { book: book.into(), incoming: first, entry: None, now: reader.now },
+                    Registry::default(),
+                )
             }
             Role::Clearing => Query::Clear(reader.case(self, first.order)?),
             Role::Dissemination => {
@@ -118,6 +117,10 @@ fn asset(given: &Option<GivenAsset>, ticker: &str, decimals: u8) -> Result<(Asse
         return Err(format!("an asset has at most {MAX_DECIMALS} decimals"));
     }
     Ok((Asset { id: id.map_or_else(invented, Ok)?, ticker, decimals }, is_known))
+}
+
+fn pairs(texts: &BTreeMap<String, Text>) -> Attributes {
+    texts.iter().map(|(name, Text(value))| (name.clone(), value.clone())).collect()
 }
 
 /// A real id stands for itself, and any other name for an id of its own.
@@ -178,17 +181,14 @@ impl Reader {
             unit: counts.pick(self.base, self.base.other()),
             instalments: given.instalments.unwrap_or(1),
             expires: given.expires.map_or(self.now.max(created) + DEFAULT_LIFETIME, Timestamp),
-            attributes: given
-                .attributes
-                .iter()
-                .map(|(name, Text(value))| (name.clone(), value.clone()))
-                .collect(),
+            attributes: pairs(&given.attributes),
+            certificates: Default::default(),
         };
         let owner =
             given.trader.as_deref().unwrap_or(if against.is_some() { "them" } else { "us" });
         let id = OrderId { trader: trader(owner), number: given.number.unwrap_or(number.max(1)) };
         Ok(Listing {
-            order: Arc::new(Order { id, created, spec }),
+            order: Arc::new(Order { id, created, spec, claims: pairs(&given.claims) }),
             filled: quantity.saturating_sub(remaining),
         })
     }

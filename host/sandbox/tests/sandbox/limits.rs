@@ -95,7 +95,7 @@ fn the_default_budget_suffices_for_a_book_of_100_000_orders_also_for_a_script() 
         Role::Matching,
         json!({ "order": { "attributes": { "location": place(77_777) } }, "book": [{}] }),
     );
-    let Query::Rank(candidates) = &mut question.query else { unreachable!() };
+    let Query::Rank(candidates, _) = &mut question.query else { unreachable!() };
     let (template, mut book) = (candidates.book.get(EntryId(1)).unwrap().clone(), Book::default());
     for entry in 0..100_000 {
         let mut order = Order::clone(&template.order);

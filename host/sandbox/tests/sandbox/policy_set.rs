@@ -40,7 +40,7 @@ impl Fixture {
         let moment = self.question.moment;
         match &self.question.query {
             Query::Validate(order) => drop(self.set.validate(order, moment)),
-            Query::Rank(candidates) => drop(self.set.rank(candidates, moment)),
+            Query::Rank(candidates, _) => drop(self.set.rank(candidates, moment)),
             Query::Clear(case) => drop(self.set.clear(case.clone(), moment)),
             Query::Select(order, to) => drop(self.set.disseminate(order, to, moment)),
         }

@@ -15,6 +15,13 @@ crate::bindings!("wallet-plugin");
 pub use journal::Journal;
 pub use wit::{Account, Prepared, Verification};
 
+impl Account {
+    /// `since` as a height, for wallets that mark their chain's state by one. It is 0 if there is none.
+    pub fn since_height(&self) -> u64 {
+        self.since.parse().unwrap_or(0)
+    }
+}
+
 /// One payment.
 #[derive(Clone, Debug)]
 pub struct Transfer {

@@ -3,6 +3,7 @@
 mod amounts;
 mod campaigns;
 mod fraud;
+mod joining;
 mod malformed;
 mod matchmaking;
 mod negotiation;

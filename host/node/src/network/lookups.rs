@@ -1,0 +1,141 @@
+//! Kademlia lookups for the matchmakers that are closest to a place. A lookup connects to those that
+//! it finds, and that is its result.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use libp2p::kad::{self, QueryId};
+use libp2p::{Multiaddr, PeerId, Swarm};
+use tokio::time::Instant;
+use xchange_protocol::{Place, TraderId};
+
+use super::behaviour::Behaviour;
+use super::peers::Peers;
+
+/// How often a node looks up its own place, which keeps it connected to its witnesses.
+const REFRESH: Duration = Duration::from_secs(30);
+/// How long those that a lookup has found are given to greet.
+const GREETING_TIME: Duration = Duration::from_secs(1);
+const UNDER_WAY: usize = 128;
+
+/// Who wants a place looked up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Engine(Place),
+    /// The trader's witnesses are to be asked where it is.
+    Search(TraderId),
+    Home,
+}
+
+pub(super) struct Lookups {
+    me: TraderId,
+    under_way: HashMap<QueryId, Purpose>,
+    /// With whom they found, and until when those are waited for.
+    ending: Vec<(Purpose, Vec<PeerId>, Instant)>,
+    /// The last lookup found fewer matchmakers than it could have, and so all that there are.
+    knows_all: bool,
+    next_refresh: Instant,
+    /// A peer that is no matchmaker, and is in the routing table only because nobody else is.
+    guide: Option<PeerId>,
+}
+
+impl Lookups {
+    pub(super) fn new(me: TraderId) -> Self {
+        let (under_way, ending) = (HashMap::new(), Vec::new());
+        Self { me, under_way, ending, knows_all: false, next_refresh: Instant::now(), guide: None }
+    }
+
+    pub(super) fn start(&mut self, swarm: &mut Swarm<Behaviour>, purpose: Purpose) {
+        let place = match &purpose {
+            Purpose::Engine(place) => place.clone(),
+            Purpose::Search(trader) => Place::Trader(*trader),
+            Purpose::Home => Place::Trader(self.me),
+        };
+        if self.knows_all && purpose != Purpose::Home {
+            self.ending.push((purpose, Vec::new(), Instant::now()));
+        } else if self.under_way.len() < UNDER_WAY
+            && !self.under_way.values().any(|other| *other == purpose)
+        {
+            self.under_way
+                .insert(swarm.behaviour_mut().kad.get_closest_peers(place.key()), purpose);
+        }
+    }
+
+    pub(super) fn tick(&mut self, swarm: &mut Swarm<Behaviour>) {
+        if Instant::now() >= self.next_refresh
+            && !self.under_way.values().any(|other| *other == Purpose::Home)
+        {
+            self.next_refresh = Instant::now() + REFRESH;
+            self.start(swarm, Purpose::Home);
+        }
+    }
+
+    /// Puts a peer into the routing table if it belongs there.
+    pub(super) fn introduce(
+        &mut self,
+        swarm: &mut Swarm<Behaviour>,
+        peers: &Peers,
+        peer: PeerId,
+        addresses: &[Multiaddr],
+    ) {
+        let Some(greeting) = peers.get(peer).and_then(|known| known.greeting) else { return };
+        let kad = &mut swarm.behaviour_mut().kad;
+        let is_first = peers.matchmaker_count() == usize::from(greeting.matchmaker);
+        if !greeting.matchmaker
+            && (!is_first
+                || self.guide.is_some_and(|guide| guide != peer && peers.get(guide).is_some()))
+        {
+            return;
+        }
+        if let Some(guide) =
+            std::mem::replace(&mut self.guide, (!greeting.matchmaker).then_some(peer))
+        {
+            kad.remove_peer(&guide);
+        }
+        addresses.iter().for_each(|address| _ = kad.add_address(&peer, address.clone()));
+        if is_first {
+            self.refresh();
+        }
+    }
+
+    /// What earlier lookups have found no longer holds.
+    pub(super) fn refresh(&mut self) {
+        (self.knows_all, self.next_refresh) = (false, Instant::now());
+    }
+
+    pub(super) fn on_event(&mut self, event: kad::Event) {
+        let kad::Event::OutboundQueryProgressed {
+            id,
+            result: kad::QueryResult::GetClosestPeers(result),
+            stats,
+            ..
+        } = event
+        else {
+            return;
+        };
+        let Some(purpose) = self.under_way.remove(&id) else { return };
+        let (found, is_complete) = match result {
+            Ok(found) => (found.peers, true),
+            Err(kad::GetClosestPeersError::Timeout { peers, .. }) => (peers, false),
+        };
+        // A peer that was asked and is silent does not hide others, as long as few were asked.
+        let is_small = (is_complete || stats.num_pending() < 3)
+            && stats.num_requests() < kad::K_VALUE.get() as u32;
+        self.knows_all = is_small
+            && !found.is_empty()
+            && self.guide.is_none()
+            && self.next_refresh > Instant::now();
+        let found = found.into_iter().map(|peer| peer.peer_id).collect();
+        self.ending.push((purpose, found, Instant::now() + GREETING_TIME));
+    }
+
+    /// The lookups whose matchmakers have all greeted, or have had their time.
+    pub(super) fn take_finished(&mut self, peers: &Peers) -> Vec<Purpose> {
+        let is_pending =
+            |peer: &PeerId| peers.get(*peer).is_some_and(|known| known.greeting.is_none());
+        let finished = self.ending.extract_if(.., |(_, found, until)| {
+            Instant::now() >= *until || !found.iter().any(is_pending)
+        });
+        finished.map(|(purpose, ..)| purpose).collect()
+    }
+}

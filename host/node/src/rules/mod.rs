@@ -1,0 +1,309 @@
+//! Rule bundles and certificates: whom the node trusts, what it holds, and what it enforces.
+//!
+//! Accepting a bundle blocks, for seconds if it has a large component. The questions that the
+//! network asks are answered from the library alone, and never wait for that.
+
+mod enforcer;
+mod library;
+mod state;
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use enforcer::Enforcer;
+pub(crate) use library::Interest;
+use library::Library;
+pub(crate) use state::State;
+use xchange_protocol::TraderId;
+use xchange_rules::{Announcement, Bundle, Certificate};
+use xchange_trustchain::Hash;
+
+use crate::alerts::Alerts;
+use crate::plugins::{SharedPolicies, Stage};
+use crate::{Error, Home, render, views};
+
+/// The clock is looked at this often at least, in case it has jumped.
+const LONGEST_SLEEP: Duration = Duration::from_secs(1);
+/// Signed bundles that are remembered as unusable, so that they are not fetched again.
+const UNUSABLE: usize = 256;
+
+pub(crate) struct Rules {
+    /// Held for the whole of a change, and always taken first.
+    enforcer: Mutex<Enforcer>,
+    library: Mutex<Library>,
+    unusable: Mutex<HashSet<Hash>>,
+    policies: SharedPolicies,
+    alerts: Alerts,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Rules {
+    /// Verifies and applies what is stored.
+    pub(crate) fn start(
+        home: &Home,
+        carry_bytes: usize,
+        stage: &Stage,
+        alerts: Alerts,
+    ) -> Result<Self, Error> {
+        let policies = stage.policies.clone();
+        let enforcer = Enforcer::new(
+            stage.runtime.clone(),
+            policies.clone(),
+            stage.inbox.clone(),
+            alerts.clone(),
+        );
+        let library = Library::open(home.rules_path(), carry_bytes)?.into();
+        let rules = Self {
+            enforcer: enforcer.into(),
+            library,
+            unusable: Mutex::default(),
+            policies,
+            alerts,
+        };
+        rules.reconcile(&mut lock(&rules.enforcer))?;
+        Ok(rules)
+    }
+
+    /// Brings each bundle into force at its start, and watches for its expiry.
+    pub(crate) async fn keep_time(self: Arc<Self>) {
+        let mut is_prepared = false;
+        loop {
+            let (now, library) = (render::now(), || lock(&self.library));
+            let times: Vec<_> = library()
+                .held()
+                .flat_map(|held| [held.terms().starts, held.terms().expires])
+                .collect();
+            let next = times.into_iter().filter(|time| *time > now).min();
+            let is_idle = library().state.trusted.is_empty() && library().held().next().is_none();
+            let expects_scripts =
+                library().state.trusted.iter().any(|trust| !trust.certificates_only);
+            if expects_scripts && !std::mem::replace(&mut is_prepared, true) {
+                let rules = self.clone();
+                tokio::task::spawn_blocking(move || {
+                    lock(&rules.enforcer).runtime.prepare_for_scripts()
+                });
+            }
+            tokio::time::sleep(
+                next.map_or(LONGEST_SLEEP, |next| now.distance(next).min(LONGEST_SLEEP)),
+            )
+            .await;
+            if !is_idle {
+                let rules = self.clone();
+                let result = tokio::task::spawn_blocking(move || {
+                    rules.reconcile(&mut lock(&rules.enforcer))
+                })
+                .await;
+                result
+                    .into_iter()
+                    .filter_map(Result::err)
+                    .for_each(|error| self.alerts.raise(error.to_string()));
+            }
+        }
+    }
+
+    /// Loads the trusted bundles that are not loaded, and puts the newest that has started in force.
+    fn reconcile(&self, enforcer: &mut Enforcer) -> Result<(), Error> {
+        let (state, held) = {
+            let mut library = lock(&self.library);
+            library.prune(render::now());
+            let held: Vec<_> =
+                library.held().map(|held| (held.clone(), library.path(held))).collect();
+            (library.state.clone(), held)
+        };
+        for (bundle, path) in &held {
+            let Some(trust) = state.trust_of(bundle).filter(|trust| !enforcer.has(bundle, trust))
+            else {
+                continue;
+            };
+            if let Err(why) =
+                library::read(path, bundle).and_then(|whole| enforcer.load(&whole, trust))
+            {
+                self.alerts.raise(format!("the stored {bundle} is refused: {why}"));
+                lock(&self.library).remove(bundle);
+            }
+        }
+
+        let (mut next, now, mut library) = (state.clone(), render::now(), lock(&self.library));
+        for trust in &mut next.trusted {
+            let started =
+                library.held().filter(|held| trust.covers(held) && held.terms().starts <= now);
+            let newest = started
+                .chain(&trust.in_force)
+                .max_by_key(|bundle| bundle.terms().sequence)
+                .cloned();
+            if let Some(bundle) = newest.filter(|newest| trust.in_force.as_ref() != Some(newest)) {
+                tracing::info!(authority = %trust.authority, "{bundle} is in force");
+                trust.in_force = Some(bundle);
+            }
+        }
+        if next.trusted != state.trusted {
+            next.save(library.folder())?;
+            library.state = next.clone();
+            library.prune(now);
+        }
+        enforcer.retain(|id| {
+            library.held().any(|held| held.id() == id && next.trust_of(held).is_some())
+        });
+        enforcer.enforce(&next.trusted, now);
+        enforcer.warn(now, |bundle| has_successor(&library, bundle));
+        Ok(())
+    }
+
+    /// What this node would do with a bundle, or why it refuses it.
+    pub(crate) fn interest(&self, bundle: &Announcement) -> Result<Interest, String> {
+        match lock(&self.unusable).contains(&bundle.id()) {
+            true => Err("its policies cannot serve".into()),
+            false => lock(&self.library).interest(bundle, render::now()),
+        }
+    }
+
+    /// Stores a bundle, and enforces it if it is trusted and has started. Otherwise nothing changes.
+    pub(crate) fn accept(&self, bundle: &Bundle) -> Result<views::Bundle, Error> {
+        let (announcement, mut enforcer) = (bundle.announcement(), lock(&self.enforcer));
+        let refusal =
+            |why: String| Error::refused(format_args!("{announcement} is refused: {why}"));
+        let (interest, trust, path) = {
+            let library = lock(&self.library);
+            let interest = library.interest(announcement, render::now()).map_err(refusal)?;
+            (interest, library.state.trust_of(announcement).cloned(), library.path(announcement))
+        };
+        if interest != Interest::Held {
+            if let Some(Err(why)) = trust.map(|trust| enforcer.load(bundle, &trust)) {
+                let mut unusable = lock(&self.unusable);
+                if unusable.len() == UNUSABLE {
+                    unusable.clear();
+                }
+                unusable.insert(announcement.id());
+                self.alerts.raise(refusal(why.clone()).to_string());
+                return Err(refusal(why));
+            }
+            library::write(&path, bundle)?;
+            lock(&self.library).insert(announcement, render::now());
+            self.reconcile(&mut enforcer)?;
+        }
+        Ok(self.describe(&lock(&self.library), announcement))
+    }
+
+    /// Changes whom the node trusts, or its certificates, and returns once that has taken effect.
+    pub(crate) fn edit<T>(
+        &self,
+        edit: impl FnOnce(&mut State) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let mut enforcer = lock(&self.enforcer);
+        let result = {
+            let mut library = lock(&self.library);
+            let mut state = library.state.clone();
+            let result = edit(&mut state)?;
+            state.save(library.folder())?;
+            library.state = state;
+            result
+        };
+        // What waits was loaded under the old options.
+        enforcer.retain(|_| false);
+        self.reconcile(&mut enforcer).map(|()| result)
+    }
+
+    pub(crate) fn state(&self) -> State {
+        lock(&self.library).state.clone()
+    }
+
+    /// The certificates that go on an order.
+    pub(crate) fn presented(&self) -> Box<[serde_bytes::ByteBuf]> {
+        lock(&self.library).state.presented(render::now())
+    }
+
+    /// The bundles that a peer could use.
+    pub(crate) fn catalogue(&self) -> Vec<Announcement> {
+        let now = render::now();
+        lock(&self.library).held().filter(|held| held.terms().expires > now).cloned().collect()
+    }
+
+    /// Up to `length` bytes of a held bundle's file.
+    pub(crate) fn chunk(&self, id: Hash, offset: u64, length: u64) -> Option<Vec<u8>> {
+        lock(&self.library).chunk(id, offset, length)
+    }
+
+    /// The bundles in force, or else all that are held.
+    pub(crate) fn list(&self, all: bool) -> Vec<views::Bundle> {
+        // So that nothing is shown as in force a moment before it is.
+        let (_settled, library) = (lock(&self.enforcer), lock(&self.library));
+        let mut bundles: Vec<_> =
+            library.state.trusted.iter().flat_map(|trust| &trust.in_force).collect();
+        let others: Vec<_> = library.held().filter(|held| all && !bundles.contains(held)).collect();
+        bundles.extend(others);
+        bundles.sort_by_key(|bundle| {
+            (&bundle.terms().region, bundle.authority(), bundle.terms().sequence)
+        });
+        bundles.into_iter().map(|bundle| self.describe(&library, bundle)).collect()
+    }
+
+    fn describe(&self, library: &Library, bundle: &Announcement) -> views::Bundle {
+        let (now, terms, trust) = (render::now(), bundle.terms(), library.state.trust_of(bundle));
+        let serving = trust.filter(|trust| trust.in_force.as_ref() == Some(bundle));
+        let status = match (trust, serving) {
+            (None, _) => "carried",
+            (Some(_), None) => "pending",
+            _ if terms.expires <= now => "expired",
+            _ => "in-force",
+        };
+        let set = self.policies.lock();
+        let rulebook = serving.and_then(|trust| set.rulebook(trust.authority, &trust.region));
+        let unknown = rulebook.map(|rulebook| rulebook.unknown_tickers()).unwrap_or_default();
+        let problem = serving.and_then(|trust| match () {
+            () if !library.held().any(|held| held == bundle) => Some(enforcer::lost(bundle)),
+            () if enforcer::is_near_expiry(bundle, now) && !has_successor(library, bundle) => {
+                Some(enforcer::expiry(bundle, trust, now))
+            }
+            () if !unknown.is_empty() => {
+                Some(format!("it names {}, which this node has no wallet for", unknown.join(", ")))
+            }
+            () => None,
+        });
+        views::Bundle {
+            id: bundle.id().to_string(),
+            authority: bundle.authority().to_string(),
+            region: terms.region.to_string(),
+            sequence: terms.sequence,
+            status: status.into(),
+            starts: render::time(terms.starts),
+            expires: render::time(terms.expires),
+            markets: terms.markets.clone(),
+            size: bundle.file_size() as u64,
+            policies: rulebook
+                .into_iter()
+                .flat_map(|rulebook| rulebook.policies())
+                .map(|(name, _)| name.into())
+                .collect(),
+            problem,
+        }
+    }
+
+    /// One of the node's own certificates, and what the node itself holds against it.
+    pub(crate) fn certificate(
+        &self,
+        certificate: &Certificate,
+        me: TraderId,
+    ) -> views::Certificate {
+        let problem = self
+            .policies
+            .lock()
+            .registry()
+            .objection(certificate, me, render::now())
+            .map(Into::into);
+        views::Certificate { problem, ..render::certificate(certificate) }
+    }
+}
+
+/// Whether a newer bundle is held that starts before this one expires.
+fn has_successor(library: &Library, bundle: &Announcement) -> bool {
+    let terms = bundle.terms();
+    library.held().any(|next| {
+        next.rivals(bundle)
+            && next.terms().sequence > terms.sequence
+            && next.terms().starts <= terms.expires
+    })
+}

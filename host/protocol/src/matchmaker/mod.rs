@@ -1,0 +1,270 @@
+//! Phase I: a matchmaker keeps one book per pair, and tells traders of matches.
+
+mod listings;
+mod sync;
+mod unlisted;
+
+use std::time::Duration;
+
+use listings::Listings;
+use xchange_trustchain::Block;
+
+use crate::context::Context;
+use crate::requests::Topic;
+use crate::time::Timer;
+use crate::{
+    Amount, Candidates, Listing, Matchmakers, Message, OrderId, Ordering, Reason, RequestId,
+    Timestamp, TraderId, book_view, limits, witness,
+};
+
+const SWEEP_EVERY: Duration = Duration::from_secs(10);
+const SWEEP_BATCH: usize = 20_000;
+/// How long a report is kept when its order has never been seen. It bounds what invented reports
+/// can occupy, and is far longer than a message can be overtaken by.
+const EARLY_REPORT_LIFETIME: Duration = Duration::from_secs(3600);
+
+pub(crate) struct Matchmaker {
+    listings: Listings,
+    /// Until when it copies others' books. `None` for a new one that has met no other yet.
+    syncs_until: Option<Timestamp>,
+}
+
+impl Matchmaker {
+    pub(crate) fn restore(cx: &mut Context) -> Self {
+        cx.timers.set(Timer::Sweep, cx.now + SWEEP_EVERY);
+        let listings = Listings::restore(cx);
+        Self { syncs_until: (!listings.is_empty()).then_some(Timestamp(0)), listings }
+    }
+
+    pub(crate) fn on_connected(&mut self, cx: &mut Context, peer: TraderId, is_matchmaker: bool) {
+        self.listings
+            .copies_of(peer)
+            .for_each(|order| cx.send(peer, Message::OrderQuery { order }));
+        if is_matchmaker && cx.now < *self.syncs_until.get_or_insert(cx.now + sync::WINDOW) {
+            sync::ask(cx, peer, None);
+        }
+    }
+
+    /// Takes the messages that are for a matchmaker, or for a witness.
+    pub(crate) fn on_message(
+        &mut self,
+        cx: &mut Context,
+        matchmakers: &Matchmakers,
+        from: TraderId,
+        message: Message,
+    ) {
+        let id = |number| OrderId { trader: from, number };
+        match message {
+            Message::Order { request, block, filled } => {
+                self.on_order(cx, (from, request), block, filled)
+            }
+            Message::CancelOrder { request, order, expires } => {
+                self.on_report(cx, request, id(order), Amount::MAX, expires);
+            }
+            Message::TradeDone { request, order, filled, expires } => {
+                self.on_report(cx, request, id(order), filled, expires);
+            }
+            Message::RejectMatch { request, order, rejected } => {
+                self.on_reject(cx, request, id(order), rejected)
+            }
+            Message::DropCopy { order } if self.listings.is_copy(id(order)) => {
+                self.listings.remove(cx, id(order))
+            }
+            Message::BookQuery { request, market } => {
+                cx.send(from, book_view::show(cx, request, self.listings.book(&market)));
+            }
+            Message::Sync { request, after } => {
+                cx.send(
+                    from,
+                    sync::answer(cx, (&self.listings, matchmakers), (from, request), after),
+                );
+            }
+            Message::Synced { request, orders, next } => {
+                let Some(topic @ Topic::Sync(_)) = cx.requests.topic(from, request) else { return };
+                cx.forget(topic);
+                orders.into_iter().take(sync::PAGE).for_each(|block| self.copy(cx, block));
+                if next.is_some() && self.listings.has_room_for(from) {
+                    sync::ask(cx, from, next);
+                }
+            }
+            Message::Inquiry { request, inquiry } => {
+                let testimony = witness::testify(cx, from, inquiry);
+                cx.send(from, Message::Testimony { request, testimony });
+            }
+            Message::Lodge { agreement, claim, answer } => {
+                witness::on_claim(cx, from, agreement, claim, answer)
+            }
+            Message::Fraud { proof } => cx.receive_proof(&proof),
+            _ => {}
+        }
+    }
+
+    fn on_order(
+        &mut self,
+        cx: &mut Context,
+        (from, request): (TraderId, RequestId),
+        block: Block,
+        filled: Amount,
+    ) {
+        let id = OrderId { trader: from, number: block.sequence() };
+        if let Some((book, entry)) = self.listings.locate(id) {
+            book.forgive(entry);
+            self.listings.confirm(cx, id);
+            self.fill(cx, id, filled);
+            self.judge(cx, id);
+        } else if block.creator() == from {
+            self.admit(cx, block, filled, false);
+        }
+        self.answer(cx, id, request);
+    }
+
+    /// Only an owner's figure is believed, since it can never be lowered. So a copy is listed whole.
+    fn copy(&mut self, cx: &mut Context, block: Block) {
+        let id = OrderId { trader: block.creator(), number: block.sequence() };
+        if self.listings.entry(id).is_none() {
+            self.admit(cx, block, Amount::ZERO, true);
+            if self.listings.is_copy(id) {
+                cx.send(id.trader, Message::OrderQuery { order: id.number });
+            }
+        }
+    }
+
+    fn admit(&mut self, cx: &mut Context, block: Block, filled: Amount, is_copy: bool) {
+        if !self.listings.has_room_for(block.creator()) {
+            return tracing::debug!(trader = %block.creator(), "no room for an order");
+        }
+        let Some(order) = cx.receive_order(block) else { return };
+        let filled = filled.max(unlisted::filled(cx, order.id));
+        if filled >= order.spec.quantity {
+            return unlisted::remember(cx, order.id, Amount::MAX, order.spec.expires);
+        }
+        let is_hidden = cx.validate(&order).is_err();
+        self.listings.add(cx, Listing { order, filled }, is_hidden, is_copy);
+    }
+
+    /// The listed orders after `after`, or from the start.
+    pub(crate) fn orders_after(&self, after: Option<OrderId>) -> impl Iterator<Item = OrderId> {
+        self.listings.orders_after(after)
+    }
+
+    /// Judges an order by the policies as they are now, and has its owner ask again if that changes
+    /// anything. Of two orders that now match, the later is told, as if it had just arrived.
+    pub(crate) fn review(&mut self, cx: &mut Context, id: OrderId) {
+        let has_changed = self.judge(cx, id);
+        let candidates = self.listings.candidates(id, cx.now);
+        let has_any = candidates
+            .as_ref()
+            .is_some_and(|all| all.scan(Ordering::PriceTime, None).next().is_some());
+        let has_earlier =
+            |all: Candidates| matches(cx, &all).iter().any(|(.., came_first)| *came_first);
+        if has_changed || candidates.filter(|_| has_any).is_some_and(has_earlier) {
+            cx.send(id.trader, Message::OrderQuery { order: id.number });
+        }
+    }
+
+    /// Hides or shows an order as validation now says, and returns whether that is a change.
+    fn judge(&mut self, cx: &mut Context, id: OrderId) -> bool {
+        let Some((book, entry)) = self.listings.locate(id) else { return false };
+        let is_denied =
+            book.get(entry).is_some_and(|listing| cx.validate_again(&listing.order).is_err());
+        let has_changed = is_denied != book.is_hidden(entry);
+        if has_changed {
+            book.hide(entry, is_denied);
+            self.listings.save(cx, id);
+        }
+        has_changed
+    }
+
+    /// The owner says that `filled` of an order is traded in all, or has cancelled it.
+    fn on_report(
+        &mut self,
+        cx: &mut Context,
+        request: RequestId,
+        id: OrderId,
+        filled: Amount,
+        expires: Timestamp,
+    ) {
+        if self.listings.entry(id).is_some() {
+            self.fill(cx, id, filled);
+        } else {
+            unlisted::remember(cx, id, filled, expires.min(cx.now + EARLY_REPORT_LIFETIME));
+        }
+        self.answer(cx, id, request);
+    }
+
+    fn fill(&mut self, cx: &mut Context, id: OrderId, filled: Amount) {
+        let Some((book, entry)) = self.listings.locate(id) else { return };
+        let Some(listing) = book.get(entry).filter(|listing| listing.filled < filled) else {
+            return;
+        };
+        if filled >= listing.order.spec.quantity {
+            unlisted::remember(cx, id, Amount::MAX, listing.order.spec.expires);
+            self.listings.remove(cx, id);
+        } else {
+            book.fill(entry, filled);
+            self.listings.save(cx, id);
+        }
+    }
+
+    fn on_reject(
+        &mut self,
+        cx: &mut Context,
+        request: RequestId,
+        id: OrderId,
+        rejected: Vec<(OrderId, Reason)>,
+    ) {
+        for (other, reason) in rejected.into_iter().take(limits::MATCHES) {
+            let Some(other_entry) = self.listings.entry(other) else { continue };
+            let Some((book, entry)) = self.listings.locate(id) else { break };
+            if book.get(other_entry).is_none() {
+                continue;
+            }
+            if !book.reject(entry, other_entry) {
+                // Matching again would name the same orders, and be rejected again without end.
+                return cx.send(
+                    id.trader,
+                    Message::Match { request, matches: Vec::new(), listed: true },
+                );
+            }
+            match reason {
+                Reason::Declined => drop(book.reject(other_entry, entry)),
+                // Only the owner can close an order, or anyone could empty the book.
+                Reason::Closed => {
+                    cx.send(other.trader, Message::OrderQuery { order: other.number })
+                }
+                _ => {}
+            }
+        }
+        self.answer(cx, id, request);
+    }
+
+    /// Sends the owner of an order its best matches, which is also the acknowledgement.
+    fn answer(&self, cx: &mut Context, id: OrderId, request: RequestId) {
+        let candidates = self.listings.candidates(id, cx.now);
+        let listed = candidates.is_some();
+        let matches = candidates.map(|candidates| matches(cx, &candidates)).unwrap_or_default();
+        cx.send(id.trader, Message::Match { request, matches, listed });
+    }
+
+    /// Drops what has expired. Readers skip expired orders anyway, so this only frees space.
+    pub(crate) fn sweep(&mut self, cx: &mut Context) {
+        let expired = self.listings.books_from(None).flat_map(|(_, book)| book.expired(cx.now));
+        let expired: Vec<_> = expired.map(|listing| listing.order.id).take(SWEEP_BATCH).collect();
+        expired.into_iter().for_each(|id| self.listings.remove(cx, id));
+        unlisted::sweep(cx, SWEEP_BATCH);
+        cx.timers.set(Timer::Sweep, cx.now + SWEEP_EVERY);
+    }
+}
+
+fn matches(cx: &mut Context, candidates: &Candidates) -> Vec<(Block, Amount, bool)> {
+    let moment = cx.moment();
+    let matches = candidates.vet(cx.policies.rank(candidates, moment));
+    let matches = matches.into_iter().filter_map(|(entry, listing)| {
+        Some((cx.order_block(listing.order.id)?, listing.filled, Some(entry) < candidates.entry))
+    });
+    matches.collect()
+}
+
+fn key(id: OrderId) -> Vec<u8> {
+    [&id.trader.0[..], &id.number.to_be_bytes()].concat()
+}

@@ -1,0 +1,39 @@
+//! What an authority signs: bundles of rules, and certificates about traders.
+//!
+//! These are formats only. Nothing here reads a file, runs a policy or decides whom to trust, and a
+//! value of a signed type has had its signature checked.
+
+mod authority;
+mod bundle;
+mod certificate;
+mod region;
+mod signed;
+
+pub use authority::{Authority, AuthorityId, Lineage};
+pub use bundle::{Announcement, BUNDLE_BYTES, Bundle, Contents, Manifest, NamedAsset, Rule, Terms};
+pub use certificate::{Certificate, Claims};
+pub use region::Region;
+
+/// Why something that an authority is to sign, or is said to have signed, is no good.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages say it")]
+pub enum Error {
+    #[error("it is no {0}")]
+    Kind(&'static str),
+    #[error("it has format {0}; upgrade xchange to read it")]
+    Format(u32),
+    #[error("it is tampered with or damaged: {0}")]
+    Tampered(&'static str),
+    #[error("it is oversized: {0}")]
+    Oversized(String),
+    #[error("{0}")]
+    Invalid(String),
+}
+
+/// A time as people read it, to the second.
+pub fn date(time: xchange_protocol::Timestamp) -> String {
+    /// The end of the year 9999, after which RFC 3339 has no dates.
+    const LAST: u64 = 253_402_300_799_999;
+    let since = std::time::Duration::from_millis(time.0.min(LAST));
+    humantime::format_rfc3339_seconds(std::time::UNIX_EPOCH + since).to_string()
+}
