@@ -217,7 +217,12 @@ fn after_a_rotation_the_old_key_signs_nothing_more() {
     for key in [&old, &rival] {
         home.refuses(&format!("bundle publish {}", key.capping(3, 30, "")), "retired key");
     }
-    assert_eq!(home.publish(&new.rotate("").capping(3, 30, "")), "in-force");
+
+    // A thief who has used the highest number is shut out all the same.
+    home.publish(&new.capping(u32::MAX, 1, ""));
+    assert_eq!(home.publish(&new.rotate("--stolen").capping(3, 30, "")), "in-force");
+    home.refuses(&format!("bundle publish {}", new.capping(u32::MAX, 2, "")), "retired key");
+    home.json(&sell(30));
 }
 
 #[test]

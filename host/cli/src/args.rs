@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 use tracing_subscriber::filter::Targets;
 
+use crate::bench::Bench;
 use crate::plugin::PluginCommand;
 use crate::rules::{AuthorityCommand, BundleCommand, CertificateCommand};
 
@@ -38,6 +39,8 @@ pub(crate) enum Command {
     Run(Run),
     /// Run a local network with a play-money chain until it is interrupted
     Devnet(Devnet),
+    /// Measure throughput, latency and cost on real node processes
+    Bench(Bench),
     /// Show who the node is and how it is doing
     Status,
     /// List the connected peers, and the matchmakers that the node remembers

@@ -63,6 +63,23 @@ impl Client {
         self.read(request.header("authorization", &self.authorization).call())
     }
 
+    /// Every page of a list.
+    pub(crate) fn all<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        id: fn(&T) -> &str,
+    ) -> Result<Vec<T>> {
+        let (mut all, limit) = (Vec::new(), xchange_node::views::Page::default().limit as usize);
+        loop {
+            let page: Vec<T> = self.get(path, &[("after", all.last().map(id))])?;
+            let is_last = page.len() < limit;
+            all.extend(page);
+            if is_last {
+                return Ok(all);
+            }
+        }
+    }
+
     pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
         let request =
             self.agent.post(format!("{}/v1/{path}", self.url)).content_type("application/json");

@@ -115,7 +115,7 @@ async fn recall(
         id: node.status().await?.id,
         before,
         after: node.balances(None).await?,
-        trades: node.trades().await?,
+        trades: node.trades(Default::default()).await?,
         events: std::iter::from_fn(|| events.try_recv().ok()).collect(),
         blocks: node.blocks(None, 100).await?,
     })

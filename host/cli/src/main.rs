@@ -1,6 +1,7 @@
 //! The `xchange` command.
 
 mod args;
+mod bench;
 mod client;
 mod demo;
 mod devnet;
@@ -17,6 +18,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 use xchange_node::Home;
+use xchange_node::views::{Order, Trade};
 use xchange_text::printable;
 
 use crate::args::{Cli, Command};
@@ -43,15 +45,20 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
         Command::Init(init) => lifecycle::init(&keys::unlock(home()?)?, init, out),
         Command::Run(run) => block_on(lifecycle::run(&keys::unlock(home()?)?, run, out)),
         Command::Devnet(devnet) => block_on(devnet::run(devnet, out)),
+        Command::Bench(args) => block_on(bench::run(home, args, out)),
         Command::Status => out.show(&client()?.get("status", &[])?, words::status),
         Command::Peers => out.show(&client()?.get("peers", &[])?, words::peers),
         Command::Authority(command) => rules::authority(home, command, out),
         Command::Bundle(command) => rules::bundle(home, command, out),
         Command::Certificate(command) => rules::certificate(home, command, out),
         Command::Order(command) => trading::order(&client()?, command, out),
-        Command::Orders => out.show(&client()?.get("orders", &[])?, words::orders),
+        Command::Orders => {
+            out.show(&client()?.all("orders", |order: &Order| &order.id)?, words::orders)
+        }
         Command::Trade(command) => trading::trade(&client()?, command, out),
-        Command::Trades => out.show(&client()?.get("trades", &[])?, words::trades),
+        Command::Trades => {
+            out.show(&client()?.all("trades", |trade: &Trade| &trade.id)?, words::trades)
+        }
         Command::Book { market } => {
             out.show(&client()?.get("book", &[("market", Some(&market))])?, words::book)
         }
@@ -69,8 +76,9 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
     }
 }
 
+/// One thread serves the network and the API. The engine and each wallet have their own.
 fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
-    let runtime = tokio::runtime::Runtime::new()?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(work);
     // Not a drop, which would wait for blocked reads of standard input.
     runtime.shutdown_background();

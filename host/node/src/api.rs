@@ -62,11 +62,11 @@ pub(crate) async fn serve(listener: TcpListener, handle: Handle, token: String) 
 
 fn routes() -> Router<Handle> {
     let status = async |node: Node| answer(node.status().await);
-    let orders = async |node: Node| answer(node.orders().await);
+    let orders = async |node: Node, Query(page)| answer(node.orders(page).await);
     let place = async |node: Node, Json(order)| answer(node.place_order(order).await);
     let order = async |node: Node, id: Text| answer(node.order(&id).await);
     let cancel = async |node: Node, id: Text| answer(node.cancel_order(&id).await);
-    let trades = async |node: Node| answer(node.trades().await);
+    let trades = async |node: Node, Query(page)| answer(node.trades(page).await);
     let trade = async |node: Node, id: Text| answer(node.trade(&id).await);
     let cancel_trade = async |node: Node, id: Text| answer(node.cancel_trade(&id).await);
     let retry = async |node: Node, id: Text| answer(node.retry_trade(&id).await);

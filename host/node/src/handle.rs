@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures::future::try_join_all;
 use tokio::sync::broadcast;
 use xchange_protocol::{
-    Command, CommandError, Engine, OwnOrder, Reply, TraderId, WalletCall, WalletReply,
+    Command, CommandError, Engine, OwnOrder, Reply, Selection, TraderId, WalletCall, WalletReply,
 };
 use xchange_sandbox::{Asset, Assets};
 use xchange_trustchain::{Identity, StorageError};
@@ -152,30 +152,46 @@ impl Handle {
         number.parse().map_err(unknown)
     }
 
-    /// All orders of this node, oldest first.
-    pub async fn orders(&self) -> Result<Vec<views::Order>, Error> {
-        let orders = self.all(Engine::orders, |own| own.order.id.number).await?;
+    /// Waits until an order is closed, and returns it as it is then.
+    pub async fn closed_order(&self, id: &str) -> Result<views::Order, Error> {
+        let number = self.order_number(id)?;
+        let own = self
+            .outcome(self.0.inbox.watch(number).await?.ok_or(CommandError::UnknownOrder(number)))?;
+        Ok(render::order(&self.assets(), &own))
+    }
+
+    /// This node's orders.
+    pub async fn orders(&self, page: views::Page) -> Result<Vec<views::Order>, Error> {
+        let after = page.after.as_deref().map(|id| self.order_number(id)).transpose()?;
+        let orders = self.list(&page, after, Engine::orders, |own| own.order.id.number).await?;
         Ok(orders.iter().map(|own| render::order(&self.assets(), own)).collect())
     }
 
-    /// All trades of this node, oldest first.
-    pub async fn trades(&self) -> Result<Vec<views::Trade>, Error> {
-        let trades = self.all(Engine::trades, |trade| trade.sequence).await?;
+    /// This node's trades.
+    pub async fn trades(&self, page: views::Page) -> Result<Vec<views::Trade>, Error> {
+        let after = match &page.after {
+            Some(id) => Some(self.own_trade(id).await?.sequence),
+            None => None,
+        };
+        let trades = self.list(&page, after, Engine::trades, |trade| trade.sequence).await?;
         Ok(trades.iter().map(|trade| render::trade(&self.assets(), trade)).collect())
     }
 
-    async fn all<T: Send + 'static>(
+    async fn list<T: Send + 'static>(
         &self,
-        page: fn(&Engine, u64, usize) -> Result<Vec<T>, StorageError>,
+        &views::Page { limit, newest_first, unfinished, .. }: &views::Page,
+        after: Option<u64>,
+        read: fn(&Engine, Selection) -> Result<Vec<T>, StorageError>,
         position: fn(&T) -> u64,
     ) -> Result<Vec<T>, Error> {
-        let mut all = Vec::new();
+        let (wanted, mut all) = (bounded(limit)? as usize, Vec::new());
         loop {
-            let from = all.last().map_or(0, |last| position(last) + 1);
-            let page = self.0.inbox.read(move |engine| page(engine, from, PAGE)).await??;
-            let is_last = page.len() < PAGE;
-            all.extend(page);
-            if is_last {
+            let (after, limit) = (all.last().map(position).or(after), PAGE.min(wanted - all.len()));
+            let selection = Selection { after, limit, newest_first, unfinished };
+            let part = self.0.inbox.read(move |engine| read(engine, selection)).await??;
+            let is_last = part.len() < limit;
+            all.extend(part);
+            if is_last || all.len() == wanted {
                 return Ok(all);
             }
         }
@@ -480,7 +496,7 @@ fn parse_trader(text: &str) -> Result<TraderId, Error> {
         .map_err(|error| Error::invalid(format_args!("\"{text}\" is no trader: {error}")))
 }
 
-pub(crate) fn bounded(limit: u32) -> Result<u32, Error> {
+fn bounded(limit: u32) -> Result<u32, Error> {
     let complaint = || Error::invalid(format_args!("the limit must be 1 to {LONGEST_LIST}"));
     (1..=LONGEST_LIST).contains(&limit).then_some(limit).ok_or_else(complaint)
 }

@@ -2,13 +2,15 @@
 //! sync, and only then lets messages, payments and replies leave.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot};
 use xchange_protocol::{
-    Command, CommandError, CommandId, Effect, Engine, Event, Input, Message, Reply, TraderId,
+    Command, CommandError, CommandId, Effect, Engine, Event, Input, Message, OrderStatus, OwnOrder,
+    Reply, TraderId,
 };
 use xchange_text::printable;
 
@@ -32,11 +34,15 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 type Responder = (oneshot::Sender<Result<Reply, CommandError>>, OwnedSemaphorePermit);
 type Reader = Box<dyn FnOnce(&Engine) + Send>;
 
+type Watcher = oneshot::Sender<Option<OwnOrder>>;
+
 pub(crate) enum Job {
     Input(Input, Option<OwnedSemaphorePermit>),
     Command(Command, Responder),
     /// Runs after the commit, so it never sees what a crash could take back.
     Read(Reader),
+    /// Answered once the order of this number is closed.
+    Watch(u64, Watcher),
     Stop,
 }
 
@@ -92,6 +98,13 @@ impl Inbox {
         reply.await.map_err(|_| Error::stopped())
     }
 
+    /// Waits until an order is closed. It is `None` if there is no such order.
+    pub(crate) async fn watch(&self, order: u64) -> Result<Option<OwnOrder>, Error> {
+        let (sender, reply) = oneshot::channel();
+        self.jobs.send(Job::Watch(order, sender)).ok();
+        reply.await.map_err(|_| Error::stopped())
+    }
+
     pub(crate) fn stop(&self) {
         self.jobs.send(Job::Stop).ok();
     }
@@ -115,6 +128,7 @@ pub(crate) fn run(
     outlets: &Outlets,
 ) -> Result<(), Error> {
     let (mut responders, mut readers) = (HashMap::<u64, Responder>::new(), Vec::<Reader>::new());
+    let (mut watchers, mut to_look_at) = (HashMap::<u64, Vec<Watcher>>::new(), Vec::new());
     let (mut last_command, mut is_stopping) = (0, false);
     loop {
         let batch = engine.take_batch()?;
@@ -125,7 +139,14 @@ pub(crate) fn run(
         let mut messages = Vec::new();
         for effect in events.into_iter().chain(others) {
             match effect {
-                Effect::Event(event) => outlets.publish(&engine, &event),
+                Effect::Event(event) => {
+                    to_look_at.extend(if let Event::Order { order, .. } = event {
+                        Some(order)
+                    } else {
+                        None
+                    });
+                    outlets.publish(&engine, &event);
+                }
                 Effect::Send(peer, message) => messages.push((peer, message)),
                 Effect::Locate(place) => outlets.network.locate(place),
                 Effect::Wallet(id, asset, call) => outlets.wallets.call(id, &asset, call),
@@ -136,6 +157,14 @@ pub(crate) fn run(
         }
         outlets.network.send(messages);
         readers.drain(..).for_each(|read| read(&engine));
+        for number in to_look_at.drain(..) {
+            if let Entry::Occupied(waiting) = watchers.entry(number)
+                && let own = engine.order(number)?
+                && own.as_ref().is_none_or(|own| own.status != OrderStatus::Open)
+            {
+                waiting.remove().into_iter().for_each(|watcher| drop(watcher.send(own.clone())));
+            }
+        }
         if is_stopping {
             return Ok(());
         }
@@ -160,6 +189,12 @@ pub(crate) fn run(
                 Job::Read(read) => {
                     engine.handle(render::now(), Input::Tick);
                     readers.push(read);
+                }
+                Job::Watch(number, watcher) => {
+                    let waiting = watchers.entry(number).or_default();
+                    waiting.retain(|earlier| !earlier.is_closed());
+                    waiting.push(watcher);
+                    to_look_at.push(number);
                 }
                 Job::Stop => is_stopping = true,
             }

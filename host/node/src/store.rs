@@ -144,11 +144,16 @@ impl Store for Database {
 
     fn scan(
         &self,
-        start: &[u8],
-        end: &[u8],
+        keys: std::ops::Range<&[u8]>,
         limit: usize,
+        is_reversed: bool,
     ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        self.keyspace.range(start..end).take(limit).map(entry).collect()
+        let entries = self.keyspace.range(keys).map(entry);
+        if is_reversed {
+            entries.rev().take(limit).collect()
+        } else {
+            entries.take(limit).collect()
+        }
     }
 }
 

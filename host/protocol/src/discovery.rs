@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::context::{Context, Signal};
+use crate::message::Refusal;
 use crate::time::Timer;
-use crate::{Effect, Place, Timestamp};
+use crate::{Effect, Place, Reason, Timestamp};
 
 /// A lookup is repeated after the first of these times, and waited for again after the second.
 const FRESH: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(300));
-/// Longer than the network takes for a lookup, even with silent peers in it.
-const PATIENCE: Duration = Duration::from_secs(8);
+/// Longer than the network takes to get past a silent peer.
+const PATIENCE: Duration = Duration::from_secs(12);
 const REMEMBERED: usize = 16_384;
 
 #[derive(Default)]
@@ -39,8 +40,11 @@ impl Discovery {
         waiting.extend(sequel);
     }
 
-    pub(crate) fn on_located(&mut self, cx: &mut Context, place: Place) {
-        let Some((_, waiting)) = self.under_way.remove(&place) else { return };
+    pub(crate) fn on_located(&mut self, cx: &mut Context, place: Place, is_complete: bool) {
+        let waiting = self.under_way.remove(&place).map(|(_, waiting)| waiting).unwrap_or_default();
+        if !is_complete {
+            return cx.signals.extend(waiting.into_iter().map(without_lookup));
+        }
         if self.located.len() == REMEMBERED {
             self.forget();
         }
@@ -48,11 +52,10 @@ impl Discovery {
         cx.signals.extend(waiting);
     }
 
-    /// What has waited too long goes on with the matchmakers that are connected.
     pub(crate) fn on_timer(&mut self, cx: &mut Context) {
         let now = cx.now;
         let overdue = self.under_way.extract_if(.., |_, (deadline, _)| *deadline <= now);
-        cx.signals.extend(overdue.flat_map(|(_, (_, waiting))| waiting));
+        cx.signals.extend(overdue.flat_map(|(_, (_, waiting))| waiting).map(without_lookup));
         if let Some(next) = self.under_way.values().map(|(deadline, _)| *deadline).min() {
             cx.timers.set(Timer::Lookups, next);
         }
@@ -61,5 +64,18 @@ impl Discovery {
     /// Earlier lookups may have found a matchmaker that has gone, or have had nobody to ask.
     pub(crate) fn forget(&mut self) {
         self.located.clear();
+    }
+}
+
+/// What becomes of a signal whose lookup has failed. The connected matchmakers will do for showing a
+/// book or telling of a fraud, but nothing is agreed or excused on the word of the wrong witnesses.
+fn without_lookup(signal: Signal) -> Signal {
+    match signal {
+        Signal::Audit(_, waiter) => Signal::Audited(
+            waiter,
+            Err(Refusal::new(Reason::Busy, "its witnesses could not be looked up")),
+        ),
+        Signal::Inquire(occasion, _, inquiry) => Signal::Testified(occasion, inquiry.trader, None),
+        signal => signal,
     }
 }

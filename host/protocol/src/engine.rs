@@ -12,8 +12,8 @@ use crate::recall::Recall;
 use crate::requests::Requests;
 use crate::{
     AssetId, CallId, Command, CommandError, CommandId, Config, Event, Journal, Matchmakers,
-    Message, OwnOrder, Place, Policies, Reply, Store, Timestamp, Trade, TradeId, TraderId,
-    WalletCall, WalletError, WalletReply, Writes,
+    Message, OwnOrder, Place, Policies, Reply, Selection, Store, Timestamp, Trade, TradeId,
+    TraderId, WalletCall, WalletError, WalletReply, Writes,
 };
 
 /// What an engine is made from.
@@ -47,8 +47,9 @@ pub enum Input {
     Connected(TraderId, bool),
     /// The last connection to a peer has closed.
     Disconnected(TraderId),
-    /// The answer to an [`Effect::Locate`]. It follows the connections that the lookup has made.
-    Located(Place),
+    /// The answer to an [`Effect::Locate`]. It follows the connections that the lookup has made, and
+    /// says whether that ran to its end.
+    Located(Place, bool),
     /// The answer to an [`Effect::Wallet`].
     Wallet(CallId, Result<WalletReply, WalletError>),
     /// The policies have changed, so resting orders are to be judged again.
@@ -196,9 +197,9 @@ impl Engine {
         self.checked(self.overlay.orders.find(&self.cx, number))
     }
 
-    /// Up to `limit` committed orders of this node, oldest first, from number `from`.
-    pub fn orders(&self, from: u64, limit: usize) -> Result<Vec<OwnOrder>, StorageError> {
-        self.checked(self.overlay.orders.list(&self.cx, from, limit))
+    /// Committed orders of this node, by number.
+    pub fn orders(&self, selection: Selection) -> Result<Vec<OwnOrder>, StorageError> {
+        self.checked(self.overlay.orders.list(&self.cx, selection))
     }
 
     /// A trade of this node.
@@ -211,9 +212,9 @@ impl Engine {
         self.checked(trade.blocks(&self.cx))
     }
 
-    /// Up to `limit` committed trades of this node, oldest first, from [`Trade::sequence`] `from`.
-    pub fn trades(&self, from: u64, limit: usize) -> Result<Vec<Trade>, StorageError> {
-        self.checked(self.overlay.trades.list(&self.cx, from, limit))
+    /// Committed trades of this node, by [`Trade::sequence`].
+    pub fn trades(&self, selection: Selection) -> Result<Vec<Trade>, StorageError> {
+        self.checked(self.overlay.trades.list(&self.cx, selection))
     }
 
     /// Up to `limit` committed trades of this node in the order of their ids, from id `from`.

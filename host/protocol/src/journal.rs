@@ -5,6 +5,7 @@
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -26,8 +27,54 @@ pub trait Store: Send + Sync {
     /// One value.
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError>;
 
-    /// Up to `limit` entries in key order, from `start` up to but not including `end`.
-    fn scan(&self, start: &[u8], end: &[u8], limit: usize) -> Result<Entries, StorageError>;
+    /// Up to `limit` entries in key order or against it, of those in `keys`, which is not empty.
+    fn scan(
+        &self,
+        keys: Range<&[u8]>,
+        limit: usize,
+        is_reversed: bool,
+    ) -> Result<Entries, StorageError>;
+}
+
+/// A part of a list whose items have numbers.
+#[derive(Clone, Copy, Debug)]
+pub struct Selection {
+    /// The number of the item before the first.
+    pub after: Option<u64>,
+    /// The most items.
+    pub limit: usize,
+    /// Whether the numbers descend.
+    pub newest_first: bool,
+    /// Whether to leave out what is over.
+    pub unfinished: bool,
+}
+
+impl Selection {
+    /// The whole list.
+    pub const ALL: Self =
+        Self { after: None, limit: usize::MAX, newest_first: false, unfinished: false };
+
+    fn numbers(self) -> Range<u64> {
+        match (self.after, self.newest_first) {
+            (None, _) => 0..u64::MAX,
+            (Some(after), true) => 0..after,
+            (Some(after), false) => after.saturating_add(1)..u64::MAX,
+        }
+    }
+
+    pub(crate) fn pick<'a, T: Clone + 'a>(
+        self,
+        items: impl DoubleEndedIterator<Item = (u64, &'a T)>,
+    ) -> Vec<T> {
+        let items = items
+            .filter(|(number, _)| self.numbers().contains(number))
+            .map(|(_, item)| item.clone());
+        if self.newest_first {
+            items.rev().take(self.limit).collect()
+        } else {
+            items.take(self.limit).collect()
+        }
+    }
 }
 
 /// The first byte of a key. The ledger has the lower-case letters.
@@ -123,7 +170,7 @@ impl Journal {
         start: &[u8],
         limit: usize,
     ) -> Vec<T> {
-        self.range(table, (&table.key(start), &[table as u8 + 1]), limit)
+        self.range(table, &table.key(start)..&[table as u8 + 1], limit, false)
     }
 
     /// The same from the first record, up to but not including `end`.
@@ -133,16 +180,28 @@ impl Journal {
         end: &[u8],
         limit: usize,
     ) -> Vec<T> {
-        self.range(table, (&table.key(&[]), &table.key(end)), limit)
+        self.range(table, &table.key(&[])..&table.key(end), limit, false)
+    }
+
+    /// The same of a table whose keys are numbers.
+    pub(crate) fn select<T: DeserializeOwned>(&self, table: Table, selection: Selection) -> Vec<T> {
+        let Range { start, end } = selection.numbers();
+        let [start, end] = [start, end].map(|number| table.key(&number.to_be_bytes()));
+        self.range(table, &start..&end, selection.limit, selection.newest_first)
     }
 
     fn range<T: DeserializeOwned>(
         &self,
         table: Table,
-        (start, end): (&[u8], &[u8]),
+        keys: Range<&[u8]>,
         limit: usize,
+        is_reversed: bool,
     ) -> Vec<T> {
-        let entries = self.expect(self.store.scan(start, end, limit));
+        let entries = if keys.is_empty() {
+            Vec::new()
+        } else {
+            self.expect(self.store.scan(keys, limit, is_reversed))
+        };
         entries.iter().filter_map(|(_, value)| self.parse(table, value)).collect()
     }
 

@@ -69,7 +69,7 @@ pub use engine::{Batch, Effect, Engine, Input, Setup};
 pub use entry::{Agreement, Claim, Entry, Party};
 pub use event::Event;
 pub use history::Audit;
-pub use journal::{Journal, Store, Writes};
+pub use journal::{Journal, Selection, Store, Writes};
 pub use message::{BookMark, Inquiry, Message, Reason, RequestId, Testimony};
 pub use money::{Amount, AssetId, AssetIdError, Leg, Market, Price, Rounding};
 pub use order::{Attributes, Order, OrderError, OrderId, OrderSpec, Side};

@@ -123,8 +123,8 @@ pub struct Testimony {
 pub struct BookMark {
     /// The book that is being copied.
     pub market: Market,
-    /// Its last entry that was.
-    pub entry: EntryId,
+    /// Its last entry that was, if any.
+    pub entry: Option<EntryId>,
 }
 
 /// A message between two nodes. `order` is the number of an order of the trader, never of the

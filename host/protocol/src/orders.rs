@@ -12,7 +12,9 @@ use crate::journal::Table;
 use crate::requests::{Errand, Topic};
 use crate::terms::Legs;
 use crate::time::Timer;
-use crate::{Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, TraderId};
+use crate::{
+    Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, Selection, TraderId,
+};
 
 const KEPT_OBSTACLES: usize = 8;
 
@@ -203,11 +205,14 @@ impl Orders {
         self.get(number).cloned().or_else(stored)
     }
 
-    /// Up to `limit` orders, from number `from` up.
-    pub(crate) fn list(&self, cx: &Context, from: u64, limit: usize) -> Vec<OwnOrder> {
-        let stored: Vec<OwnOrder> = cx.journal().scan(Table::Orders, &from.to_be_bytes(), limit);
+    pub(crate) fn list(&self, cx: &Context, selection: Selection) -> Vec<OwnOrder> {
+        if selection.unfinished {
+            let unfinished =
+                self.live.iter().filter(|(_, own)| own.is_open() || own.reserved() > Amount::ZERO);
+            return selection.pick(unfinished.map(|(number, own)| (*number, own)));
+        }
         let current = |own: OwnOrder| self.get(own.order.id.number).cloned().unwrap_or(own);
-        stored.into_iter().map(current).collect()
+        cx.journal().select(Table::Orders, selection).into_iter().map(current).collect()
     }
 
     pub(crate) fn numbers(&self) -> Vec<u64> {

@@ -95,7 +95,7 @@ impl Overlay {
             Input::Message(from, message) => self.on_message(cx, from, message),
             Input::Connected(peer, is_matchmaker) => self.on_connected(cx, peer, is_matchmaker),
             Input::Disconnected(peer) => self.on_no_matchmaker(cx, peer),
-            Input::Located(place) => self.discovery.on_located(cx, place),
+            Input::Located(place, is_complete) => self.discovery.on_located(cx, place, is_complete),
             Input::Wallet(call, result) => self.on_wallet(cx, call, result),
             Input::PoliciesChanged => self.review = Review::begin(cx),
             Input::WalletsChanged(assets) => cx.assets = assets,

@@ -14,8 +14,8 @@ use crate::payouts::PayoutId;
 use crate::requests::{Step, Topic};
 use crate::time::Timer;
 use crate::{
-    Amount, CommandError, Entry, Market, Phase, Role, Trade, TradeId, agreement, cancellation,
-    finalization, limits, settlement,
+    Amount, CommandError, Entry, Market, Phase, Role, Selection, Trade, TradeId, agreement,
+    cancellation, finalization, limits, settlement,
 };
 
 /// The unfinished trades. The rest are only on disk.
@@ -74,9 +74,13 @@ impl Trades {
         self.live.get(&id).cloned().or_else(|| stored(cx, id))
     }
 
-    /// Up to `limit` trades, from the one agreed at height `from` on.
-    pub(crate) fn list(&self, cx: &Context, from: u64, limit: usize) -> Vec<Trade> {
-        let ids = cx.journal().scan(Table::TradesByHeight, &from.to_be_bytes(), limit);
+    pub(crate) fn list(&self, cx: &Context, selection: Selection) -> Vec<Trade> {
+        if selection.unfinished {
+            let live: BTreeMap<_, _> =
+                self.live.values().map(|trade| (trade.sequence, trade)).collect();
+            return selection.pick(live.into_iter());
+        }
+        let ids = cx.journal().select(Table::TradesByHeight, selection);
         ids.into_iter().filter_map(|id| self.find(cx, id)).collect()
     }
 

@@ -54,6 +54,11 @@ impl Lineage {
         self.authority == earlier.authority && self.rotations.starts_with(&earlier.rotations)
     }
 
+    /// How many of its keys were stolen.
+    pub(crate) fn thefts(&self) -> usize {
+        self.rotations.iter().filter(|rotation| rotation.is_after_theft).count()
+    }
+
     /// Whether a certificate from `signer` counts for someone who knows this lineage.
     pub(crate) fn honours(&self, signer: &Self) -> bool {
         let mut since = self.rotations.iter().skip(signer.generation());

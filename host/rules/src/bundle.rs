@@ -166,6 +166,19 @@ impl Announcement {
         MAGIC.len() + 4 + self.0.bytes.len()
     }
 
+    /// Of two rivals, the one with the greater rank is the newer. Numbers start afresh after a theft,
+    /// since the thief may have used the highest.
+    pub fn rank(&self) -> (usize, u64) {
+        (self.lineage().thefts(), self.terms().sequence)
+    }
+
+    /// Whether it replaces `earlier`.
+    pub fn supersedes(&self, earlier: &Self) -> bool {
+        self.rivals(earlier)
+            && self.rank() > earlier.rank()
+            && self.lineage().continues(earlier.lineage())
+    }
+
     /// Whether `other` is from the same authority, for the same region.
     pub fn rivals(&self, other: &Self) -> bool {
         (self.authority(), &self.terms().region) == (other.authority(), &other.terms().region)

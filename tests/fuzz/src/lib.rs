@@ -26,14 +26,9 @@ impl Store for Disk {
         Ok(self.0.get(key).cloned())
     }
 
-    fn scan(
-        &self,
-        start: &[u8],
-        end: &[u8],
-        limit: usize,
-    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let entries = self.0.range(start.to_vec()..end.to_vec()).take(limit);
-        Ok(entries.map(|(key, value)| (key.clone(), value.clone())).collect())
+    fn scan(&self, keys: std::ops::Range<&[u8]>, limit: usize, is_reversed: bool) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
+        let entries = self.0.range(keys.start.to_vec()..keys.end.to_vec()).map(|(key, value)| (key.clone(), value.clone()));
+        Ok(if is_reversed { entries.rev().take(limit).collect() } else { entries.take(limit).collect() })
     }
 }
 
@@ -81,5 +76,5 @@ pub fn exercise(secret: &[u8; 32], disk: Contents, inputs: impl IntoIterator<Ite
     for hours in [0, 1, 100] {
         engine.handle(NOW + Duration::from_secs(5 + 3600 * hours), Input::Tick);
     }
-    drop((engine.orders(0, 99), engine.trades(0, 99), engine.take_batch()));
+    drop((engine.orders(xchange_protocol::Selection::ALL), engine.trades(xchange_protocol::Selection::ALL), engine.take_batch()));
 }

@@ -90,6 +90,7 @@ impl Campaign {
             });
         }
         world.weather = Weather {
+            lookups_fail: false,
             loss_percent: rng.u8(..15),
             repeat_percent: rng.u8(..15),
             jitter: rng.u64(..200),
@@ -165,7 +166,7 @@ impl Run {
     fn calm_down(&mut self) {
         self.world.weather = Weather::default();
         for &node in self.cheats.iter().chain(&self.honest) {
-            for own in self.world.engine(node).orders(0, usize::MAX).unwrap() {
+            for own in self.world.engine(node).orders(xchange_protocol::Selection::ALL).unwrap() {
                 self.world.submit(node, Command::CancelOrder(own.order.id.number));
             }
         }

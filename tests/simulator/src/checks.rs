@@ -62,7 +62,7 @@ impl World {
 
     pub(crate) fn assert_orders_add_up(&mut self, node: NodeId) {
         let (trades, mut held) = (self.trades(node), [0, 0]);
-        for own in self.engine(node).orders(0, usize::MAX).unwrap() {
+        for own in self.engine(node).orders(xchange_protocol::Selection::ALL).unwrap() {
             let spec = &own.order.spec;
             let of_order = trades.iter().filter(|trade| trade.order() == own.order.id.number);
             assert_eq!(own.filled.0, of_order.map(|trade| trade.settled().0).sum::<u128>());

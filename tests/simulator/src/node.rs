@@ -147,13 +147,19 @@ impl Store for Disk {
 
     fn scan(
         &self,
-        start: &[u8],
-        end: &[u8],
+        keys: std::ops::Range<&[u8]>,
         limit: usize,
+        is_reversed: bool,
     ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
         let contents = self.access()?;
-        let entries = contents.range(start.to_vec()..end.to_vec()).take(limit);
-        Ok(entries.map(|(key, value)| (key.clone(), value.clone())).collect())
+        let entries = contents
+            .range(keys.start.to_vec()..keys.end.to_vec())
+            .map(|(key, value)| (key.clone(), value.clone()));
+        Ok(if is_reversed {
+            entries.rev().take(limit).collect()
+        } else {
+            entries.take(limit).collect()
+        })
     }
 }
 

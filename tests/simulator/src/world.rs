@@ -35,6 +35,7 @@ pub struct Weather {
     pub repeat_percent: u8,
     /// Each message is delayed by up to this many milliseconds, so messages overtake each other.
     pub jitter: u64,
+    pub lookups_fail: bool,
 }
 
 /// Where in a batch a node dies.
@@ -212,7 +213,9 @@ impl World {
                     self.feed(node, Input::Message(from, message));
                 }
             }
-            Err(Happening::Located(node, place)) => self.feed(node, Input::Located(place)),
+            Err(Happening::Located(node, place)) => {
+                self.feed(node, Input::Located(place, !self.weather.lookups_fail))
+            }
             Err(Happening::WalletCall(node, life, id, asset, call)) => {
                 let is_broadcast = matches!(call, WalletCall::Broadcast(_));
                 let answer = self.chain.call(self.now, node, &asset, call);
@@ -396,6 +399,6 @@ impl World {
     }
 
     pub fn trades(&self, node: NodeId) -> Vec<Trade> {
-        self.engine(node).trades(0, usize::MAX).unwrap()
+        self.engine(node).trades(xchange_protocol::Selection::ALL).unwrap()
     }
 }

@@ -32,7 +32,7 @@ fn timestamp(time: SystemTime) -> Timestamp {
     Timestamp::default() + time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default()
 }
 
-fn now() -> Timestamp {
+pub(crate) fn now() -> Timestamp {
     timestamp(SystemTime::now())
 }
 

@@ -26,6 +26,16 @@ pub(super) fn is_loopback(address: &Multiaddr) -> bool {
     ip(address).is_some_and(|ip| ip.to_canonical().is_loopback() || ip.is_unspecified())
 }
 
+fn is_private(address: &Multiaddr) -> bool {
+    match ip(address) {
+        Some(IpAddr::V4(ip)) => ip.is_private() || ip.is_link_local() || ip.is_loopback(),
+        Some(IpAddr::V6(ip)) => {
+            ip.is_unique_local() || ip.is_unicast_link_local() || ip.is_loopback()
+        }
+        None => true,
+    }
+}
+
 pub(super) fn is_relayed(address: &Multiaddr) -> bool {
     address.iter().any(|part| part == Protocol::P2pCircuit)
 }
@@ -39,7 +49,7 @@ pub(super) fn transport(address: &Multiaddr) -> &'static str {
     }
 }
 
-/// Those of the addresses that a peer has named that are worth dialling. A distant peer cannot point
+/// Those of the addresses that a peer has named that are worth dialling, public ones first. A distant peer cannot point
 /// this node at its own loopback.
 pub(super) fn usable(
     addresses: impl IntoIterator<Item = Multiaddr>,
@@ -48,8 +58,9 @@ pub(super) fn usable(
     let sound = addresses.into_iter().filter(|address| {
         address.len() <= 256 && ip(address).is_some() && (is_source_local || !is_loopback(address))
     });
-    let (relayed, direct): (Vec<_>, Vec<_>) =
-        sound.collect::<std::collections::BTreeSet<_>>().into_iter().partition(is_relayed);
+    let mut sound = Vec::from_iter(std::collections::BTreeSet::from_iter(sound));
+    sound.sort_by_key(is_private);
+    let (relayed, direct): (Vec<_>, Vec<_>) = sound.into_iter().partition(is_relayed);
     direct.into_iter().take(KEPT).chain(relayed.into_iter().take(KEPT)).collect()
 }
 
@@ -73,5 +84,16 @@ mod tests {
         ];
         let count = |is_local| usable(named.map(|text| text.parse().unwrap()), is_local).len();
         assert_eq!([count(false), count(true)], [1, 4]);
+    }
+
+    #[test]
+    fn many_private_addresses_do_not_crowd_out_a_public_one() {
+        let named = (1..=20)
+            .map(|host| format!("/ip4/10.0.0.{host}/tcp/1"))
+            .chain(["/ip4/203.0.113.1/tcp/1".into()]);
+        assert_eq!(
+            usable(named.map(|text| text.parse().unwrap()), false)[0].to_string(),
+            "/ip4/203.0.113.1/tcp/1"
+        );
     }
 }

@@ -20,8 +20,9 @@ use crate::{Error, config};
 
 const CONNECTIONS_PER_PEER: u32 = 4;
 const PENDING_CONNECTIONS: u32 = 256;
-/// A lookup that has met silent peers ends after this long, with what it has found.
-const LOOKUP_TIME: Duration = Duration::from_secs(5);
+const DIAL_TIME: Duration = Duration::from_secs(6);
+/// Long enough to get past several silent peers. A lookup that takes longer has failed.
+const LOOKUP_TIME: Duration = Duration::from_secs(40);
 /// A connection is given up when two pings in a row have taken this long.
 const PING_TIME: Duration = Duration::from_secs(8);
 
@@ -59,6 +60,8 @@ pub(super) fn swarm(secret: [u8; 32], config: &config::Network) -> Result<Swarm<
     })?;
     let limits = ConnectionLimits::default()
         .with_max_established(Some(config.max_peers.0))
+        // Strangers must leave room for the witnesses and counterparties that this node dials.
+        .with_max_established_incoming(Some(config.max_peers.0 * 7 / 8))
         .with_max_established_per_peer(Some(CONNECTIONS_PER_PEER))
         .with_max_pending_incoming(Some(PENDING_CONNECTIONS));
     let identity = identify::Config::new(protocol(network, "trade").to_string(), keypair.public())
@@ -89,7 +92,7 @@ pub(super) fn swarm(secret: [u8; 32], config: &config::Network) -> Result<Swarm<
     let builder = builder.map_err(Error::internal)?.with_quic();
     let builder = builder.with_relay_client(noise::Config::new, yamux::Config::default);
     let Ok(builder) = builder.map_err(Error::internal)?.with_behaviour(behaviour);
-    Ok(builder.build())
+    Ok(builder.with_swarm_config(|config| config).with_connection_timeout(DIAL_TIME).build())
 }
 
 /// Every node answers lookups, but only matchmakers are put into routing tables. A lookup therefore
@@ -99,6 +102,8 @@ fn kademlia(id: libp2p::PeerId, network: &str) -> kad::Behaviour<MemoryStore> {
     config
         .set_record_filtering(kad::StoreInserts::FilterBoth)
         .set_kbucket_inserts(kad::BucketInserts::Manual)
+        // Twenty peers, with all the addresses that are kept of each.
+        .set_max_packet_size(128 << 10)
         .set_query_timeout(LOOKUP_TIME);
     let mut kad = kad::Behaviour::with_config(id, MemoryStore::new(id), config);
     kad.set_mode(Some(kad::Mode::Server));

@@ -82,7 +82,8 @@ async fn it_is_refused_in_bounded_memory_while_others_keep_trading() {
     target.handle().place_order(NewOrder::sell("1", "DUMA/DUMB", "2")).await.unwrap();
     other.handle().place_order(NewOrder::buy("1", "DUMA/DUMB", "2")).await.unwrap();
     until(async || {
-        other.handle().orders().await.unwrap()[0].status == "completed" && *volleys.borrow() > 200
+        other.handle().orders(Default::default()).await.unwrap()[0].status == "completed"
+            && *volleys.borrow() > 200
     })
     .await;
     assert!(!flood.is_finished());

@@ -16,7 +16,8 @@ use super::peers::Peers;
 const REFRESH: Duration = Duration::from_secs(30);
 /// How long those that a lookup has found are given to greet.
 const GREETING_TIME: Duration = Duration::from_secs(1);
-const UNDER_WAY: usize = 128;
+/// Lookups at once, past which no further search starts, and past which none of the engine's does.
+const UNDER_WAY: (usize, usize) = (32, 256);
 
 /// Who wants a place looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,8 +31,8 @@ pub(super) enum Purpose {
 pub(super) struct Lookups {
     me: TraderId,
     under_way: HashMap<QueryId, Purpose>,
-    /// With whom they found, and until when those are waited for.
-    ending: Vec<(Purpose, Vec<PeerId>, Instant)>,
+    /// With whom they found unless they failed, and until when those are waited for.
+    ending: Vec<(Purpose, Option<Vec<PeerId>>, Instant)>,
     /// The last lookup found fewer matchmakers than it could have, and so all that there are.
     knows_all: bool,
     next_refresh: Instant,
@@ -46,14 +47,14 @@ impl Lookups {
     }
 
     pub(super) fn start(&mut self, swarm: &mut Swarm<Behaviour>, purpose: Purpose) {
-        let place = match &purpose {
-            Purpose::Engine(place) => place.clone(),
-            Purpose::Search(trader) => Place::Trader(*trader),
-            Purpose::Home => Place::Trader(self.me),
+        let (place, room) = match &purpose {
+            Purpose::Search(trader) => (Place::Trader(*trader), UNDER_WAY.0),
+            Purpose::Engine(place) => (place.clone(), UNDER_WAY.1),
+            Purpose::Home => (Place::Trader(self.me), usize::MAX),
         };
         if self.knows_all && purpose != Purpose::Home {
-            self.ending.push((purpose, Vec::new(), Instant::now()));
-        } else if self.under_way.len() < UNDER_WAY
+            self.ending.push((purpose, Some(Vec::new()), Instant::now()));
+        } else if self.under_way.len() < room
             && !self.under_way.values().any(|other| *other == purpose)
         {
             self.under_way
@@ -92,6 +93,8 @@ impl Lookups {
         {
             kad.remove_peer(&guide);
         }
+        // Kademlia would keep every address that a peer has ever named.
+        kad.remove_peer(&peer);
         addresses.iter().for_each(|address| _ = kad.add_address(&peer, address.clone()));
         if is_first {
             self.refresh();
@@ -114,28 +117,23 @@ impl Lookups {
             return;
         };
         let Some(purpose) = self.under_way.remove(&id) else { return };
-        let (found, is_complete) = match result {
-            Ok(found) => (found.peers, true),
-            Err(kad::GetClosestPeersError::Timeout { peers, .. }) => (peers, false),
-        };
-        // A peer that was asked and is silent does not hide others, as long as few were asked.
-        let is_small = (is_complete || stats.num_pending() < 3)
-            && stats.num_requests() < kad::K_VALUE.get() as u32;
-        self.knows_all = is_small
-            && !found.is_empty()
+        let found = result
+            .ok()
+            .map(|found| Vec::from_iter(found.peers.into_iter().map(|peer| peer.peer_id)));
+        self.knows_all = found.as_ref().is_some_and(|found| !found.is_empty())
+            && stats.num_requests() < kad::K_VALUE.get() as u32
             && self.guide.is_none()
             && self.next_refresh > Instant::now();
-        let found = found.into_iter().map(|peer| peer.peer_id).collect();
         self.ending.push((purpose, found, Instant::now() + GREETING_TIME));
     }
 
-    /// The lookups whose matchmakers have all greeted, or have had their time.
-    pub(super) fn take_finished(&mut self, peers: &Peers) -> Vec<Purpose> {
+    /// The lookups whose matchmakers have all greeted, or have had their time, and whether each succeeded.
+    pub(super) fn take_finished(&mut self, peers: &Peers) -> Vec<(Purpose, bool)> {
         let is_pending =
             |peer: &PeerId| peers.get(*peer).is_some_and(|known| known.greeting.is_none());
         let finished = self.ending.extract_if(.., |(_, found, until)| {
-            Instant::now() >= *until || !found.iter().any(is_pending)
+            Instant::now() >= *until || !found.iter().flatten().any(is_pending)
         });
-        finished.map(|(purpose, ..)| purpose).collect()
+        finished.map(|(purpose, found, _)| (purpose, found.is_some())).collect()
     }
 }

@@ -3,9 +3,11 @@
 //! is its peer id, so every message is authenticated.
 
 mod address;
+mod allowance;
 mod behaviour;
 mod courier;
 mod dialer;
+mod download;
 #[cfg(test)]
 #[cfg(target_os = "linux")]
 mod hostile_peer;

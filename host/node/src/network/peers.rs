@@ -9,6 +9,7 @@ use libp2p::{Multiaddr, PeerId};
 use tokio::time::Instant;
 use xchange_protocol::{Matchmakers, Timestamp, TraderId};
 
+use super::allowance::Allowance;
 use super::link::{Greeting, Outbox};
 use super::{address, trader_id};
 use crate::render;
@@ -19,6 +20,9 @@ const GREETING_TIME: Duration = Duration::from_secs(15);
 const HANDOVER: Duration = Duration::from_secs(2);
 /// Only a peer that has been sent nothing for this long makes room for others.
 const IDLE: Duration = Duration::from_secs(60);
+
+/// The announcements that are read from one peer: at once, and how often after that.
+const GOSSIP: (u32, Duration) = (32, Duration::from_secs(1));
 
 /// Where the messages to each connected peer go. The engine's thread writes to them itself.
 pub(super) type Outboxes = Arc<RwLock<HashMap<TraderId, Arc<Outbox>>>>;
@@ -44,6 +48,14 @@ pub(super) struct Peer {
     /// Oldest first.
     connections: Vec<ConnectionId>,
     last_used: Option<Instant>,
+    gossip: Option<Allowance>,
+}
+
+impl Peer {
+    /// Whether one more of its announcements is worth the signature checks.
+    pub(super) fn may_gossip(&mut self) -> bool {
+        self.gossip.get_or_insert_with(|| Allowance::new(GOSSIP.0, GOSSIP.1)).spend(1)
+    }
 }
 
 #[derive(Default)]

@@ -15,10 +15,10 @@ use xchange_trustchain::Hash;
 use crate::rules::Rules;
 
 /// Bytes of a bundle in one answer.
-pub(super) const CHUNK: usize = 512 << 10;
+pub(super) const CHUNK: usize = 256 << 10;
 const ANSWER_BYTES: usize = 1 << 20;
-/// Large answers that may be on their way: to one peer, and in all.
-const SENDING: (usize, usize) = (4, 64);
+/// Large answers that may be on their way: to one peer, and of chunks in all.
+const SENDING: (usize, usize) = (5, 256);
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -45,7 +45,7 @@ pub(super) fn behaviour(protocol: StreamProtocol) -> Behaviour {
         .set_request_size_maximum(256)
         .set_response_size_maximum(ANSWER_BYTES as u64);
     let config = request_response::Config::default()
-        .with_request_timeout(Duration::from_secs(30))
+        .with_request_timeout(Duration::from_secs(15))
         .with_max_concurrent_streams(64);
     Behaviour::with_codec(codec, [(protocol, ProtocolSupport::Full)], config)
 }
@@ -94,6 +94,7 @@ impl Questions {
                     Question::Whereabouts { trader } => {
                         whereabouts(trader).iter().map(Multiaddr::to_vec).collect()
                     }
+                    Question::Chunk { .. } if self.sending.len() >= SENDING.1 => Vec::new(),
                     _ if !self.admit(request_id, peer) => Vec::new(),
                     Question::Catalogue {} => self.catalogue(),
                     Question::Chunk { bundle, offset } => {
@@ -128,8 +129,7 @@ impl Questions {
     }
 
     fn admit(&mut self, request: InboundRequestId, peer: PeerId) -> bool {
-        let has_room = self.sending.len() < SENDING.1
-            && self.sending.values().filter(|other| **other == peer).count() < SENDING.0;
+        let has_room = self.sending.values().filter(|other| **other == peer).count() < SENDING.0;
         self.sending.extend(has_room.then_some((request, peer)));
         has_room
     }

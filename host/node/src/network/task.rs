@@ -17,7 +17,7 @@ use super::courier::News;
 use super::dialer::Dialer;
 use super::link::{self, Greeting, Traffic};
 use super::lookups::{Lookups, Purpose};
-use super::peers::Peers;
+use super::peers::{Peer, Peers};
 use super::questions::{Asker, Question, Questions};
 use super::relays::Relays;
 use super::streams::Opened;
@@ -95,9 +95,9 @@ impl Task {
                 _ = ticks.tick() => self.on_tick(),
             }
             self.lookups.tick(&mut self.swarm);
-            for purpose in self.lookups.take_finished(&self.peers) {
+            for (purpose, is_complete) in self.lookups.take_finished(&self.peers) {
                 match purpose {
-                    Purpose::Engine(place) => self.inbox.input(Input::Located(place)),
+                    Purpose::Engine(place) => self.inbox.input(Input::Located(place, is_complete)),
                     Purpose::Search(trader) => self.ask_for(trader),
                     Purpose::Home => {}
                 }
@@ -153,8 +153,8 @@ impl Task {
 
     /// A trader stays connected to the matchmakers that are closest to it, so they know where it is.
     fn search(&mut self, trader: TraderId) {
-        if self.searches.len() < SEARCHES && self.searches.insert(trader, Instant::now()).is_none()
-        {
+        if self.searches.len() < SEARCHES && !self.searches.contains_key(&trader) {
+            self.searches.insert(trader, Instant::now());
             self.ask_for(trader);
             self.lookups.start(&mut self.swarm, Purpose::Search(trader));
         }
@@ -212,6 +212,10 @@ impl Task {
             SwarmEvent::OutgoingConnectionError { connection_id, error, peer_id } => {
                 tracing::debug!(?peer_id, %error, "a dial failed");
                 self.dialer.dialled(connection_id, Err(error.to_string()));
+                // It would slow every lookup. It is put back when it next connects.
+                if let Some(peer) = peer_id.filter(|peer| !self.swarm.is_connected(peer)) {
+                    self.swarm.behaviour_mut().kad.remove_peer(&peer);
+                }
             }
             SwarmEvent::Behaviour(event) => self.on_behaviour(event),
             _ => {}
@@ -255,7 +259,11 @@ impl Task {
                 message_id,
                 message,
             }) => {
-                self.news.try_send(News::Gossip(propagation_source, message_id, message.data)).ok();
+                if self.peers.get_mut(propagation_source).is_some_and(Peer::may_gossip) {
+                    self.news
+                        .try_send(News::Gossip(propagation_source, message_id, message.data))
+                        .ok();
+                }
             }
             BehaviourEvent::Mdns(mdns::Event::Discovered(found)) => {
                 found
@@ -280,12 +288,13 @@ impl Task {
             .connections_of(peer)
             .filter(|(_, to)| to.is_dialled)
             .map(|(_, to)| to.remote.clone());
-        let named = info
-            .listen_addrs
-            .into_iter()
-            .chain(dialled)
-            .filter_map(|address| address.with_p2p(peer).ok());
-        let addresses = address::usable(named, self.peers.is_local(peer));
+        let is_local = self.peers.is_local(peer);
+        let whole = |address: Multiaddr| address.with_p2p(peer).ok();
+        let mut addresses = address::usable(dialled.filter_map(whole), is_local);
+        let named = address::usable(info.listen_addrs.into_iter().filter_map(whole), is_local);
+        let others: Vec<_> =
+            named.into_iter().filter(|address| !addresses.contains(address)).collect();
+        addresses.extend(others);
         if info.protocol_version == protocol(&self.network, "trade").as_ref()
             && let Some(known) = self.peers.get_mut(peer)
         {

@@ -3,6 +3,7 @@
 //!
 //! Nothing here looks into a bundle's contents, so nothing here runs them.
 
+use std::cmp::Ordering;
 use std::fs::{self, File};
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
@@ -71,26 +72,22 @@ impl Library {
         let started = self.held().filter(|held| held.rivals(rival) && held.terms().starts <= now);
         match self.state.trust_of(rival) {
             Some(trust) => trust.in_force.as_ref(),
-            None => started.max_by_key(|held| held.terms().sequence),
+            None => started.max_by_key(|held| held.rank()),
         }
     }
 
-    /// Why a bundle's time is over, if it is. The one in force stays until another replaces it.
+    /// Why another bundle stands in the way of this one for good, if one does.
     fn obsolescence(&self, bundle: &Announcement, now: Timestamp) -> Option<String> {
-        let (terms, current) = (bundle.terms(), self.current(bundle, now));
-        let is_in_force = self.state.trust_of(bundle).is_some() && current == Some(bundle);
-        match current.filter(|current| *current != bundle) {
-            _ if is_in_force => None,
-            _ if terms.expires <= now => Some(format!("it expired at {}", date(terms.expires))),
-            Some(current) if terms.sequence < current.terms().sequence => {
-                Some(format!("it is older than {current}, which this node has"))
+        let current = self
+            .current(bundle, now)
+            .filter(|current| *current != bundle && !bundle.supersedes(current))?;
+        Some(match bundle.terms().sequence.cmp(&current.terms().sequence) {
+            Ordering::Less => format!("it is older than {current}, which this node has"),
+            _ if !bundle.lineage().continues(current.lineage()) => {
+                format!("it is signed by a retired key; {current} has a newer one")
             }
-            Some(current) if terms.sequence == current.terms().sequence => Some(SAME_NUMBER.into()),
-            Some(current) if !bundle.lineage().continues(current.lineage()) => {
-                Some(format!("it is signed by a retired key; {current} has a newer one"))
-            }
-            _ => None,
-        }
+            _ => SAME_NUMBER.into(),
+        })
     }
 
     /// What this node would do with a bundle, or why it refuses it.
@@ -99,10 +96,19 @@ impl Library {
         bundle: &Announcement,
         now: Timestamp,
     ) -> Result<Interest, String> {
-        if let Some(why) = self.obsolescence(bundle, now) {
+        let is_in_force = self
+            .state
+            .trust_of(bundle)
+            .is_some_and(|trust| trust.in_force.as_ref() == Some(bundle));
+        if bundle.terms().expires <= now && !is_in_force {
+            return Err(format!("it expired at {}", date(bundle.terms().expires)));
+        } else if let Some(why) = self.obsolescence(bundle, now) {
             return Err(why);
         }
-        let rivals: Vec<_> = self.held().filter(|held| held.rivals(bundle)).collect();
+        let rivals: Vec<_> = self
+            .held()
+            .filter(|held| held.rivals(bundle) && held.rank().0 == bundle.rank().0)
+            .collect();
         let pending = rivals.iter().filter(|held| held.terms().starts > now).count();
         if rivals.contains(&bundle) {
             Ok(Interest::Held)
@@ -120,11 +126,8 @@ impl Library {
 
     /// The carried bundles that must go, if `bundle` can be carried at all.
     fn room_for(&self, bundle: &Announcement, now: Timestamp) -> Option<Vec<Announcement>> {
-        let is_replaced = |held: &Announcement| {
-            held.rivals(bundle)
-                && bundle.terms().starts <= now
-                && held.terms().sequence < bundle.terms().sequence
-        };
+        let is_replaced =
+            |held: &Announcement| bundle.terms().starts <= now && bundle.supersedes(held);
         let carried = self
             .held
             .iter()
@@ -157,10 +160,16 @@ impl Library {
         fs::remove_file(self.path(bundle)).ok();
     }
 
-    /// Drops what has expired or been replaced.
+    /// Drops what has been replaced. A trusted bundle that has expired still takes its turn.
     pub(super) fn prune(&mut self, now: Timestamp) {
-        let obsolete: Vec<_> =
-            self.held().filter(|held| self.obsolescence(held, now).is_some()).cloned().collect();
+        let is_over = |held: &Announcement| {
+            held.terms().expires <= now && self.state.trust_of(held).is_none()
+        };
+        let obsolete: Vec<_> = self
+            .held()
+            .filter(|held| is_over(held) || self.obsolescence(held, now).is_some())
+            .cloned()
+            .collect();
         obsolete.iter().for_each(|bundle| self.remove(bundle));
     }
 

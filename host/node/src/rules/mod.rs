@@ -128,29 +128,27 @@ impl Rules {
         }
 
         let (mut next, now, mut library) = (state.clone(), render::now(), lock(&self.library));
-        for trust in &mut next.trusted {
-            let started =
-                library.held().filter(|held| trust.covers(held) && held.terms().starts <= now);
-            let newest = started
-                .chain(&trust.in_force)
-                .max_by_key(|bundle| bundle.terms().sequence)
-                .cloned();
-            if let Some(bundle) = newest.filter(|newest| trust.in_force.as_ref() != Some(newest)) {
+        // In the order of their starts, so that a node that was down ends up as one that was not.
+        let mut started: Vec<_> =
+            library.held().filter(|held| held.terms().starts <= now).collect();
+        started.sort_by_key(|bundle| (bundle.terms().starts, bundle.rank()));
+        for bundle in started {
+            if let Some(trust) = next.trusted.iter_mut().find(|trust| trust.covers(bundle))
+                && trust.in_force.as_ref().is_none_or(|current| bundle.supersedes(current))
+            {
                 tracing::info!(authority = %trust.authority, "{bundle} is in force");
-                trust.in_force = Some(bundle);
+                trust.in_force = Some(bundle.clone());
             }
         }
-        if next.trusted != state.trusted {
-            next.save(library.folder())?;
-            library.state = next.clone();
-            library.prune(now);
-        }
+        library.state = next.clone();
+        library.prune(now);
         enforcer.retain(|id| {
             library.held().any(|held| held.id() == id && next.trust_of(held).is_some())
         });
         enforcer.enforce(&next.trusted, now);
         enforcer.warn(now, |bundle| has_successor(&library, bundle));
-        Ok(())
+        // Last, so that a full disk holds up no rule. The next start would find the same bundles.
+        if next.trusted == state.trusted { Ok(()) } else { next.save(library.folder()) }
     }
 
     /// What this node would do with a bundle, or why it refuses it.
@@ -300,10 +298,7 @@ impl Rules {
 
 /// Whether a newer bundle is held that starts before this one expires.
 fn has_successor(library: &Library, bundle: &Announcement) -> bool {
-    let terms = bundle.terms();
-    library.held().any(|next| {
-        next.rivals(bundle)
-            && next.terms().sequence > terms.sequence
-            && next.terms().starts <= terms.expires
-    })
+    library
+        .held()
+        .any(|next| next.supersedes(bundle) && next.terms().starts <= bundle.terms().expires)
 }

@@ -95,6 +95,20 @@ views! {
         pub count: u64,
     }
 
+    /// Which part of a list to return. To read on, give the id of the last item as `after`. A page
+    /// with fewer items than its limit is the last.
+    #[serde(default, deny_unknown_fields)]
+    pub struct Page {
+        /// The id of the item before the first.
+        pub after: Option<String>,
+        /// The most items, from 1 to 10,000. The default is 1,000.
+        pub limit: u32,
+        /// Whether the list runs from the newest to the oldest.
+        pub newest_first: bool,
+        /// Only what is open or has a trade under way.
+        pub unfinished: bool,
+    }
+
     /// An order to be placed.
     #[serde(deny_unknown_fields)]
     pub struct NewOrder {
@@ -404,6 +418,19 @@ views! {
         pub trade: Option<String>,
         /// What happened, for people.
         pub message: String,
+    }
+}
+
+impl Default for Page {
+    fn default() -> Self {
+        Self { after: None, limit: 1000, newest_first: false, unfinished: false }
+    }
+}
+
+impl Page {
+    /// The first page of what is open or has a trade under way.
+    pub fn unfinished() -> Self {
+        Self { unfinished: true, ..Self::default() }
     }
 }
 

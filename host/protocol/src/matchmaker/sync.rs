@@ -18,6 +18,9 @@ const CLOSEST: usize = 4;
 /// Each order costs the asker a signature check, and a page must not hold up its trades.
 pub(super) const PAGE: usize = 256;
 
+/// Books that are looked at for one answer.
+const BOOKS: usize = 64;
+
 pub(super) fn ask(cx: &mut Context, fellow: TraderId, after: Option<BookMark>) {
     let deadline = cx.now + WINDOW;
     cx.request(fellow, Topic::Sync(fellow), deadline, |request| Message::Sync { request, after });
@@ -38,8 +41,16 @@ pub(super) fn answer(
             .any(|id| *id == asker)
     };
     let books = listings.books_from(after.as_ref().map(|mark| &mark.market));
-    for (market, book) in books.filter(|(market, _)| is_asked_for(*market)) {
-        let start = after.as_ref().filter(|mark| mark.market == *market).map(|mark| mark.entry);
+    for (examined, (market, book)) in books.enumerate().take_while(|_| matchmakers.contains(&asker))
+    {
+        if examined == BOOKS {
+            let next = Some(BookMark { market: market.clone(), entry: None });
+            return Message::Synced { request, orders: Vec::new(), next };
+        } else if !is_asked_for(market) {
+            continue;
+        }
+        let start =
+            after.as_ref().filter(|mark| mark.market == *market).and_then(|mark| mark.entry);
         let side = |side| book.read(side, Ordering::Arrival, start).take(PAGE);
         let mut entries: Vec<_> = side(Side::Buy).chain(side(Side::Sell)).collect();
         entries.sort_by_key(|(entry, _)| *entry);
@@ -54,7 +65,7 @@ pub(super) fn answer(
             last = Some(entry);
         }
         if let Some(entry) = last {
-            let next = Some(BookMark { market: market.clone(), entry });
+            let next = Some(BookMark { market: market.clone(), entry: Some(entry) });
             return Message::Synced { request, orders, next };
         }
     }

@@ -16,8 +16,8 @@ use crate::journal::Table;
 use crate::requests::{Due, Topic};
 use crate::time::Timer;
 use crate::{
-    CommandError, Entry, Event, Input, Matchmakers, Message, RequestId, Timestamp, Trade, TradeId,
-    TraderId, limits, trades,
+    CommandError, Effect, Entry, Event, Input, Matchmakers, Message, Place, RequestId, Timestamp,
+    Trade, TradeId, TraderId, limits, trades,
 };
 
 pub(crate) struct Recall {
@@ -30,6 +30,8 @@ pub(crate) struct Recall {
     /// The counterparties of the trades that are not known to be over. Only they hold the last blocks.
     partners: BTreeMap<TradeId, TraderId>,
     closed: BTreeSet<TradeId>,
+    /// Whether a lookup has connected it to the matchmakers that are really the closest.
+    knows_witnesses: bool,
     obstacle: Option<String>,
 }
 
@@ -42,6 +44,7 @@ impl Recall {
             answered: BTreeSet::new(),
             partners: live_trades(cx).map(|trade| (trade.id, trade.counterparty())).collect(),
             closed: BTreeSet::new(),
+            knows_witnesses: false,
             obstacle: None,
         };
         recall.partners.clone().into_values().for_each(|partner| recall.meet(cx, partner));
@@ -66,6 +69,9 @@ impl Recall {
                     .for_each(|message| cx.send(peer, message));
                 self.meet(cx, peer);
             }
+            Input::Located(_, is_complete) => {
+                self.knows_witnesses |= is_complete && !self.peers.is_empty()
+            }
             Input::Disconnected(peer) => drop(self.peers.remove(&peer)),
             Input::Message(peer, Message::Recall { request, from }) => {
                 cx.send(peer, answer(cx, peer, request, from))
@@ -83,11 +89,7 @@ impl Recall {
                 }
             }
             Input::WalletsChanged(assets) => cx.assets = assets,
-            Input::Message(..)
-            | Input::Wallet(..)
-            | Input::Located(_)
-            | Input::PoliciesChanged
-            | Input::Tick => {}
+            Input::Message(..) | Input::Wallet(..) | Input::PoliciesChanged | Input::Tick => {}
         }
     }
 
@@ -150,7 +152,8 @@ impl Recall {
         let matchmakers = self.peers.iter().filter(|(_, is_matchmaker)| **is_matchmaker);
         let witnesses = Matchmakers::from_iter(matchmakers.map(|(peer, _)| *peer)).witnesses(cx.me);
         let silent = witnesses.iter().filter(|witness| !self.answered.contains(witness)).count();
-        if self.answered.is_empty() || 2 * silent >= witnesses.len().max(1) {
+        if !self.knows_witnesses || self.answered.is_empty() || 2 * silent >= witnesses.len().max(1)
+        {
             return Some("it waits for its peers".into());
         }
         let open = self.partners.iter().filter(|(trade, _)| !self.closed.contains(trade));
@@ -179,6 +182,7 @@ fn live_trades(cx: &Context) -> impl Iterator<Item = Trade> {
 
 /// The verdict comes only after a quiet spell, in which more peers can connect and answer.
 fn wait(cx: &mut Context) {
+    cx.effects.push(Effect::Locate(Place::Trader(cx.me)));
     cx.timers.set(Timer::Recall, cx.now + cx.config.request_timeout);
 }
 

@@ -78,3 +78,16 @@ fn an_order_outlives_more_matchmakers_than_it_can_be_listed_with_at_once() {
     world.place(buyer, bid(1, 1));
     assert_eq!(phases(&world, buyer), [Phase::Completed]);
 }
+
+#[test]
+fn nothing_is_agreed_until_the_counterpartys_witnesses_have_been_looked_up() {
+    let (mut world, _, [seller, buyer]) = World::with_traders();
+    world.weather.lookups_fail = true;
+    world.place(seller, ask(1, 1));
+    let order = world.place(buyer, bid(1, 1));
+    assert_eq!(phases(&world, buyer), []);
+    assert_eq!(world.order(buyer, order).obstacle(), Some("its witnesses could not be looked up"));
+    world.weather.lookups_fail = false;
+    world.run(seconds(10));
+    assert_eq!(phases(&world, buyer), [Phase::Completed]);
+}

@@ -101,7 +101,7 @@ fn a_damaged_record_stops_the_engine_instead_of_being_taken_for_absent() {
         value.truncate(9);
     }
     assert!(world.engine(a).order(order).is_err());
-    assert!(world.engine(a).trades(0, 1).is_err());
+    assert!(world.engine(a).trades(xchange_protocol::Selection::ALL).is_err());
 }
 
 /// Five traders place random orders through loss, repetition, reordering and restarts.
@@ -110,6 +110,7 @@ fn storm(seed: u64) -> World {
     let nodes = [Spec::matchmaker, Spec::matchmaker, Spec::trader, Spec::trader, Spec::trader]
         .map(|spec| world.add(spec()));
     world.weather = Weather {
+        lookups_fail: false,
         loss_percent: rng.u8(..20),
         repeat_percent: rng.u8(..20),
         jitter: rng.u64(..300),
@@ -135,8 +136,10 @@ fn after_a_storm_everything_that_crosses_has_traded_exactly() {
         println!("seed {seed}");
         let mut world = storm(seed);
         world.assert_settled();
-        let orders =
-            world.running().into_iter().flat_map(|node| world.engine(node).orders(0, 99).unwrap());
+        let orders = world
+            .running()
+            .into_iter()
+            .flat_map(|node| world.engine(node).orders(xchange_protocol::Selection::ALL).unwrap());
         let open: Vec<_> = orders.filter(|own| own.status == OrderStatus::Open).collect();
         assert!(open.iter().all(|a| open.iter().all(|b| !a.order.crosses(&b.order))), "{open:#?}");
         let book = world.book(NodeId(0));
