@@ -5,6 +5,7 @@
 mod api;
 mod authoring;
 mod bad_input;
+mod bench;
 mod bundles;
 mod certificates;
 mod crashes;

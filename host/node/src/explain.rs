@@ -30,7 +30,9 @@ pub(crate) fn reasons(
     reasons.extend(
         own.denial.iter().map(|denial| reason("denied", format!("it is now refused by {denial}"))),
     );
-    if own.matchmakers.is_empty() {
+    if own.is_waiting {
+        reasons.push(reason("unsent", render::WAITING.into()));
+    } else if own.matchmakers.is_empty() {
         reasons.push(reason(
             "unsent",
             "no matchmaker is reachable, or the dissemination policy chooses none".into(),

@@ -13,6 +13,7 @@ use xchange_sandbox::Assets;
 use crate::{Error, ErrorKind, config, standing, views};
 use xchange_sandbox::decimal::{format_amount, format_price, parse_amount, parse_price};
 
+pub(crate) const WAITING: &str = "it waits for this node's earlier orders to trade or come to rest";
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 /// The end of the year 9999, after which RFC 3339 has no dates. Peers choose some of these times.
@@ -112,6 +113,7 @@ pub(crate) fn order(assets: &Assets, own: &OwnOrder) -> views::Order {
     let spec = &own.order.spec;
     let pair = Pair { assets, market: &spec.market, base: spec.unit };
     let note = match own.status {
+        OrderStatus::Open if own.is_waiting => Some(WAITING.into()),
         OrderStatus::Open if own.matchmakers.is_empty() => Some("it waits for a matchmaker".into()),
         OrderStatus::Open => own.obstacle().map(Into::into),
         OrderStatus::Completed if own.remaining() > Amount::ZERO => {
@@ -281,7 +283,7 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         CommandError::Order(_) | CommandError::Address | CommandError::WithdrawalKey => {
             Error::invalid(error)
         }
-        CommandError::Audit(_) | CommandError::WithdrawalUnderWay => {
+        CommandError::Audit(_) | CommandError::Overloaded | CommandError::WithdrawalUnderWay => {
             Error::new(ErrorKind::Unavailable, error)
         }
         CommandError::Refused(_)

@@ -122,83 +122,121 @@ pub(crate) struct Outlets {
 }
 
 /// Runs until it is told to stop, or the database fails. Nothing of a failed batch has left.
-pub(crate) fn run(
-    mut engine: Engine,
-    jobs: &Receiver<Job>,
-    outlets: &Outlets,
-) -> Result<(), Error> {
-    let (mut responders, mut readers) = (HashMap::<u64, Responder>::new(), Vec::<Reader>::new());
-    let (mut watchers, mut to_look_at) = (HashMap::<u64, Vec<Watcher>>::new(), Vec::new());
-    let (mut last_command, mut is_stopping) = (0, false);
+pub(crate) fn run(engine: Engine, jobs: &Receiver<Job>, outlets: &Outlets) -> Result<(), Error> {
+    let (responders, watchers, readers, changed) = Default::default();
+    let mut runner =
+        Runner { engine, outlets, responders, watchers, readers, changed, last_command: 0 };
+    let mut is_stopping = false;
     loop {
-        let batch = engine.take_batch()?;
+        let answers = runner.commit()?;
+        if is_stopping {
+            return Ok(());
+        }
+        let now = render::now();
+        let sleep = runner
+            .engine
+            .next_timer()
+            .map_or(LONGEST_SLEEP, |due| now.distance(due.max(now)).min(LONGEST_SLEEP));
+        let first = answers.is_empty().then(|| match jobs.recv_timeout(sleep) {
+            Ok(job) => job,
+            Err(RecvTimeoutError::Timeout) => Job::Input(Input::Tick, None),
+            Err(RecvTimeoutError::Disconnected) => Job::Stop,
+        });
+        answers.into_iter().for_each(|answer| runner.handle(answer));
+        for job in first.into_iter().chain(jobs.try_iter()).take(BATCH) {
+            is_stopping |= matches!(job, Job::Stop);
+
+            runner.take(job);
+        }
+    }
+}
+
+struct Runner<'a> {
+    engine: Engine,
+    outlets: &'a Outlets,
+    responders: HashMap<u64, Responder>,
+    watchers: HashMap<u64, Vec<Watcher>>,
+    readers: Vec<Reader>,
+    /// The orders that may have closed in this batch.
+    changed: Vec<u64>,
+    last_command: u64,
+}
+
+impl Runner<'_> {
+    fn take(&mut self, job: Job) {
+        match job {
+            Job::Input(input, _room) => self.handle(input),
+            Job::Command(command, responder) => {
+                self.last_command += 1;
+                self.responders.insert(self.last_command, responder);
+                self.handle(Input::Command(CommandId(self.last_command), command));
+            }
+            Job::Read(read) => {
+                self.handle(Input::Tick);
+                self.readers.push(read);
+            }
+            Job::Watch(number, watcher) => {
+                let waiting = self.watchers.entry(number).or_default();
+                waiting.retain(|earlier| !earlier.is_closed());
+                waiting.push(watcher);
+                self.changed.push(number);
+            }
+            Job::Stop => {}
+        }
+    }
+
+    fn handle(&mut self, input: Input) {
+        self.engine.handle(render::now(), input);
+    }
+
+    /// Makes the batch durable and carries it out. Returns what quick wallets have answered to it.
+    fn commit(&mut self) -> Result<Vec<Input>, Error> {
+        let outlets = self.outlets;
+        while let Some((id, asset, call)) =
+            self.engine.take_question(|asset| outlets.wallets.is_quick(asset))
+        {
+            outlets
+                .wallets
+                .call(id, &asset, call)
+                .into_iter()
+                .for_each(|answer| self.handle(answer));
+        }
+        let batch = self.engine.take_batch()?;
         outlets.database.commit(batch.writes)?;
-        // Events first, so that a cause is told before its effect on another node.
-        let (events, others) =
-            batch.effects.into_iter().partition::<Vec<_>, _>(|e| matches!(e, Effect::Event(_)));
-        let mut messages = Vec::new();
-        for effect in events.into_iter().chain(others) {
+
+        // Messages last, so that a cause is told before its effect on another node.
+        let (mut messages, mut answers) = (Vec::new(), Vec::new());
+        for effect in batch.effects {
             match effect {
                 Effect::Event(event) => {
-                    to_look_at.extend(if let Event::Order { order, .. } = event {
+                    self.changed.extend(if let Event::Order { order, .. } = event {
                         Some(order)
                     } else {
                         None
                     });
-                    outlets.publish(&engine, &event);
+                    outlets.publish(&self.engine, &event);
                 }
                 Effect::Send(peer, message) => messages.push((peer, message)),
                 Effect::Locate(place) => outlets.network.locate(place),
-                Effect::Wallet(id, asset, call) => outlets.wallets.call(id, &asset, call),
+                Effect::Wallet(id, asset, call) => {
+                    answers.extend(outlets.wallets.call(id, &asset, call))
+                }
                 Effect::Reply(CommandId(id), reply) => {
-                    responders.remove(&id).map(|(sender, _)| sender.send(reply));
+                    self.responders.remove(&id).map(|(sender, _)| sender.send(reply));
                 }
             }
         }
         outlets.network.send(messages);
-        readers.drain(..).for_each(|read| read(&engine));
-        for number in to_look_at.drain(..) {
-            if let Entry::Occupied(waiting) = watchers.entry(number)
-                && let own = engine.order(number)?
+        self.readers.drain(..).for_each(|read| read(&self.engine));
+        for number in self.changed.drain(..) {
+            if let Entry::Occupied(waiting) = self.watchers.entry(number)
+                && let own = self.engine.order(number)?
                 && own.as_ref().is_none_or(|own| own.status != OrderStatus::Open)
             {
                 waiting.remove().into_iter().for_each(|watcher| drop(watcher.send(own.clone())));
             }
         }
-        if is_stopping {
-            return Ok(());
-        }
-
-        let now = render::now();
-        let sleep = engine
-            .next_timer()
-            .map_or(LONGEST_SLEEP, |due| now.distance(due.max(now)).min(LONGEST_SLEEP));
-        let first = match jobs.recv_timeout(sleep) {
-            Ok(job) => job,
-            Err(RecvTimeoutError::Timeout) => Job::Input(Input::Tick, None),
-            Err(RecvTimeoutError::Disconnected) => Job::Stop,
-        };
-        for job in [first].into_iter().chain(jobs.try_iter()).take(BATCH) {
-            match job {
-                Job::Input(input, _room) => engine.handle(render::now(), input),
-                Job::Command(command, responder) => {
-                    last_command += 1;
-                    responders.insert(last_command, responder);
-                    engine.handle(render::now(), Input::Command(CommandId(last_command), command));
-                }
-                Job::Read(read) => {
-                    engine.handle(render::now(), Input::Tick);
-                    readers.push(read);
-                }
-                Job::Watch(number, watcher) => {
-                    let waiting = watchers.entry(number).or_default();
-                    waiting.retain(|earlier| !earlier.is_closed());
-                    waiting.push(watcher);
-                    to_look_at.push(number);
-                }
-                Job::Stop => is_stopping = true,
-            }
-        }
+        Ok(answers)
     }
 }
 

@@ -180,6 +180,10 @@ impl Storage for Frozen {
     fn put(&mut self, _: Vec<u8>, _: Vec<u8>) {
         unreachable!("nothing appends to a ledger that is being checked");
     }
+
+    fn delete(&mut self, _: Vec<u8>) {
+        unreachable!("nothing prunes a ledger that is being checked");
+    }
 }
 
 #[cfg(test)]

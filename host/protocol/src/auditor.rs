@@ -95,12 +95,12 @@ impl Auditor {
     pub(crate) fn on_page(&mut self, cx: &mut Context, trader: TraderId, page: Page) {
         let Some(round) = self.rounds.get_mut(&trader) else { return };
         let more = page.more && !page.blocks.is_empty();
-        let before = round.history.clone();
+        let has_news = !page.blocks.is_empty() || !page.linked.is_empty();
         if let Err(why) = extend(cx, trader, &mut round.history, page) {
-            round.history = before;
+            round.history = stored(cx, trader);
             return self.finish(cx, trader, Err(Refusal::new(Reason::Declined, why)));
         }
-        if round.history != before {
+        if has_news {
             cx.journal_mut().save(Table::Histories, &trader.0, &round.history);
         }
         if more && cx.now < round.deadline {
@@ -161,6 +161,10 @@ impl Auditor {
         self.check_claims(cx, trader, accusations);
     }
 
+    pub(crate) fn is_auditing(&self, trader: TraderId) -> bool {
+        self.rounds.contains_key(&trader) || self.open_checks(trader) > 0
+    }
+
     fn open_checks(&self, trader: TraderId) -> usize {
         self.checks.range((trader, 0)..=(trader, u64::MAX)).count()
     }
@@ -204,9 +208,7 @@ impl Auditor {
                 Some(round) => &mut round.history,
                 None => idle.insert(stored(cx, trader)),
             };
-            let before = history.clone();
-            history.judge(trade, sequence, &verification(replies), cx.now);
-            if *history != before {
+            if history.judge(trade, sequence, &verification(replies), cx.now) {
                 cx.journal_mut().save(Table::Histories, &trader.0, history);
             }
         }
@@ -236,6 +238,13 @@ impl Auditor {
             self.start(cx, trader, round.latecomers);
         }
     }
+}
+
+/// Stands in for an audit that no policy would read. A proven cheat is still known as one.
+pub(crate) fn waived(cx: &Context, trader: TraderId) -> Findings {
+    let mut history = History::default();
+    history.fraud = cx.read(|ledger| ledger.fraud(trader)).is_some();
+    Ok(Arc::new(history))
 }
 
 fn stored(cx: &Context, trader: TraderId) -> History {

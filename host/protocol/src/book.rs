@@ -45,6 +45,15 @@ pub enum Ordering {
     Arrival,
 }
 
+/// Why an order is left out of the candidates for a while.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Hold {
+    /// It has just been named as a match.
+    Named,
+    /// Its owner says that all of it is reserved.
+    Reserved,
+}
+
 #[derive(Clone, Default)]
 struct Half {
     by_arrival: BTreeMap<EntryId, Listing>,
@@ -59,6 +68,7 @@ pub struct Book {
     by_expiry: BTreeSet<(Timestamp, EntryId)>,
     /// The orders that validation denies. They keep their place, in case the policies change.
     hidden: BTreeSet<EntryId>,
+    held: BTreeMap<EntryId, Hold>,
     /// Pairs in which the first order is not to be matched with the second.
     rejected: BTreeSet<(EntryId, EntryId)>,
 }
@@ -79,6 +89,7 @@ impl Book {
         half.by_price.remove(&(listing.rank(), entry));
         self.by_expiry.remove(&(listing.order.spec.expires, entry));
         self.hidden.remove(&entry);
+        self.held.remove(&entry);
         self.forgive(entry);
         Some(listing)
     }
@@ -96,6 +107,13 @@ impl Book {
             by_price.insert((rank, entry));
             self.hidden.remove(&entry);
         }
+    }
+
+    pub(crate) fn hold(&mut self, entry: EntryId, hold: Option<Hold>) {
+        match hold {
+            Some(hold) => self.held.insert(entry, hold),
+            None => self.held.remove(&entry),
+        };
     }
 
     pub(crate) fn is_hidden(&self, entry: EntryId) -> bool {
@@ -189,9 +207,38 @@ pub struct Candidates {
     pub entry: Option<EntryId>,
     /// The time at which orders must be current.
     pub now: Timestamp,
+    /// The rank of the best order that is not held. One that has been named to another is still a
+    /// candidate if it is better, so a hold only ever breaks a tie.
+    best_free: Option<Price>,
 }
 
 impl Candidates {
+    /// The candidates in `book` for an order, which has `entry` if it is in the book itself.
+    pub fn new(book: Arc<Book>, incoming: Listing, entry: Option<EntryId>, now: Timestamp) -> Self {
+        let mut this = Self { book, incoming, entry, now, best_free: None };
+        let best = this
+            .scan(Ordering::PriceTime, None)
+            .flatten()
+            .next()
+            .map(|(_, listing)| listing.rank());
+        this.best_free = best;
+        this
+    }
+
+    /// Whether there is none.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.best_free.is_none()
+    }
+
+    /// Whether there would be one but for a hold.
+    pub(crate) fn has_held(&self) -> bool {
+        let spec = &self.incoming.order.spec;
+        let entries = self.book.read(spec.side.opposite(), Ordering::PriceTime, None);
+        let mut within = entries.take_while(|(_, listing)| spec.accepts(listing.order.spec.price));
+        !self.book.held.is_empty()
+            && within.any(|(entry, listing)| self.is_eligible(entry, listing))
+    }
+
     /// Walks the opposite side. Each step is one entry of the book, and is `None` where that entry
     /// is no candidate, so that the caller can bound the work and not only the result.
     pub fn scan(
@@ -209,6 +256,13 @@ impl Candidates {
     }
 
     fn admits(&self, entry: EntryId, listing: &Listing) -> bool {
+        let is_available = self.book.held.get(&entry).is_none_or(|hold| {
+            *hold == Hold::Named && self.best_free.is_some_and(|free| listing.rank() < free)
+        });
+        is_available && self.is_eligible(entry, listing)
+    }
+
+    fn is_eligible(&self, entry: EntryId, listing: &Listing) -> bool {
         let rejected = |own| self.book.rejected.contains(&(own, entry));
         self.incoming.order.crosses(&listing.order)
             && listing.order.is_current(self.now)

@@ -140,12 +140,7 @@ proptest! {
 
         let book = Arc::new(book);
         for (entry, plain, _) in &model.orders {
-            let candidates = Candidates {
-                book: book.clone(),
-                incoming: listing(plain),
-                entry: Some(EntryId(*entry)),
-                now: Timestamp(NOW),
-            };
+            let candidates = Candidates::new(book.clone(), listing(plain), Some(EntryId(*entry)), Timestamp(NOW));
             for ordering in [Ordering::PriceTime, Ordering::Arrival] {
                 let expected = model.candidates(*entry, plain, ordering);
                 prop_assert_eq!(read_in_batches(&candidates, ordering), expected);

@@ -109,6 +109,10 @@ pub enum CommandError {
     OrderClosed(OrderStatus),
     #[error("this node has {} unfinished orders; cancel some first", limits::ORDERS_PER_TRADER)]
     TooManyOrders,
+    #[error(
+        "the node is overloaded, and takes no order until it has worked off others; try again shortly"
+    )]
+    Overloaded,
     #[error("the trade cannot be changed: {0}")]
     Trade(&'static str),
     #[error("this home is a copy, and the node is still learning its chain from its peers")]

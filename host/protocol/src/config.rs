@@ -18,6 +18,10 @@ pub struct Config {
     pub publication_window: Duration,
     /// The least time that this node asks for to make each payment.
     pub payment_window: Duration,
+    /// New orders are refused while this many wait their turn to be sent out.
+    pub backlog: usize,
+    /// Bytes of others' blocks that are kept besides the evidence.
+    pub foreign_block_bytes: u64,
 }
 
 impl Default for Config {
@@ -29,6 +33,8 @@ impl Default for Config {
             request_timeout: Duration::from_secs(3),
             publication_window: Duration::from_secs(60),
             payment_window: Duration::from_secs(3600),
+            backlog: 128,
+            foreign_block_bytes: 1 << 30,
         }
     }
 }

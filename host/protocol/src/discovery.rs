@@ -10,7 +10,7 @@ use crate::time::Timer;
 use crate::{Effect, Place, Reason, Timestamp};
 
 /// A lookup is repeated after the first of these times, and waited for again after the second.
-const FRESH: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(300));
+const FRESH: (Duration, Duration) = (Duration::from_secs(55), Duration::from_secs(300));
 /// Longer than the network takes to get past a silent peer.
 const PATIENCE: Duration = Duration::from_secs(12);
 const REMEMBERED: usize = 16_384;

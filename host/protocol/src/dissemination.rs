@@ -87,7 +87,9 @@ impl Dissemination {
     /// Sends an open order to those of the policy's choice that have not had it. It does not wait
     /// for its market's lookup: whoever that finds will connect, and be chosen then.
     pub(crate) fn spread(&self, cx: &mut Context, orders: &mut Orders, number: u64) {
-        let Some(own) = orders.get(number).filter(|own| own.is_open()) else { return };
+        let Some(own) = orders.get(number).filter(|own| own.is_open() && !own.is_waiting) else {
+            return;
+        };
         let place = Place::Market(own.spec().market.clone());
         let mut willing = self.reachable.around(&place);
         if own.denial.is_none() && own.unlisted_by.len() <= REFUSALS {
@@ -183,6 +185,29 @@ impl Dissemination {
             }
         }
         self.ask(cx, own, matchmakers, Errand::Report, |request| progress(own, request));
+    }
+
+    /// Tells an order's matchmakers when it stops being available, and when it is again. The first is
+    /// only a hint, and is sent once.
+    pub(crate) fn show_availability(&self, cx: &mut Context, own: &mut OwnOrder) {
+        let (order, matchmakers) = (own.order.id.number, self.reachable.among(&own.matchmakers));
+        let reserved = own.partner.filter(|_| own.free() == Amount::ZERO);
+        if reserved == own.reported {
+            return;
+        }
+        // It is not to be sent straight back to the order that it has just come from.
+        let former = own.reported.map(|partner| (partner, Reason::Busy));
+        for matchmaker in matchmakers {
+            match reserved {
+                Some(with) => cx.send(matchmaker, Message::Reserved { order, with }),
+                None if cx
+                    .requests
+                    .opened(Topic::Matchmaker(order, matchmaker, Errand::Reject))
+                    .is_some() => {}
+                None => self.reject(cx, own, matchmaker, former.as_slice()),
+            }
+        }
+        own.reported = reserved;
     }
 
     /// Asks a matchmaker for other matches than these.

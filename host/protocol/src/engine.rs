@@ -167,6 +167,28 @@ impl Engine {
         Ok(Batch { writes, effects })
     }
 
+    /// Takes the next wallet call of the batch that moves no money, if `is_wanted` is true of its asset.
+    /// It need not wait for the commit, since a crash would only have it asked again.
+    pub fn take_question(
+        &mut self,
+        is_wanted: impl Fn(&AssetId) -> bool,
+    ) -> Option<(CallId, AssetId, WalletCall)> {
+        self.cx.journal().fault().ok()?;
+        let mut behind = Vec::new();
+        let index = self.cx.effects.iter().position(|effect| match effect {
+            // A wallet answers in order, so nothing overtakes a broadcast on its chain.
+            Effect::Wallet(_, asset, _) if behind.contains(&asset.chain()) => false,
+            Effect::Wallet(_, asset, call) => {
+                let is_question = !matches!(call, WalletCall::Broadcast(_)) && is_wanted(asset);
+                behind.extend((!is_question).then(|| asset.chain()));
+                is_question
+            }
+            _ => false,
+        })?;
+        let Effect::Wallet(id, asset, call) = self.cx.effects.remove(index) else { return None };
+        Some((id, asset, call))
+    }
+
     /// The node's ledger.
     pub fn ledger(&self) -> &Ledger<Journal> {
         &self.cx.ledger

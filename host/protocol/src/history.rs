@@ -292,21 +292,22 @@ impl History {
     }
 
     /// Takes the chain's verdict on the trader's claim at this height, or on the payment that is
-    /// lodged against its agreement there.
+    /// lodged against its agreement there. Returns whether that changes what is stored.
     pub(crate) fn judge(
         &mut self,
         id: TradeId,
         sequence: u64,
         verdict: &Verification,
         now: Timestamp,
-    ) {
+    ) -> bool {
         self.doubted.remove(&id);
         let is_accusation = self.open.get(&id).is_some_and(|trade| trade.sequence == sequence);
         match (verdict, is_accusation) {
             (Verification::Final, false) => self.confirm(id, sequence),
-            (Verification::Final | Verification::Pending(_), true) | (_, false) => {}
+            (Verification::Final | Verification::Pending(_), true) | (_, false) => return false,
             (_, true) => self.excuse(id, now, *verdict == Verification::Unknown),
         }
+        true
     }
 
     /// Notes a payment that is lodged against the trader, and is not checked yet.

@@ -119,6 +119,11 @@ impl Inquiries {
     }
 }
 
+/// The blocks that a trader's witnesses have shown are about to be dropped, so all are asked for again.
+pub(crate) fn forget(cx: &mut Context, trader: TraderId) {
+    cx.journal_mut().remove_under(Table::Heard, trader);
+}
+
 /// How many of its lodged blocks this witness has already shown.
 fn cursor(cx: &Context, trader: TraderId, witness: TraderId) -> u64 {
     cx.journal().load(Table::Heard, &[trader.0, witness.0].concat()).unwrap_or(0)

@@ -4,16 +4,19 @@
 //! no batch ever leaves it again, so nothing that it decides on the failed read has any effect.
 
 use std::cell::OnceCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use xchange_trustchain::{Storage, StorageError};
+use xchange_trustchain::{Storage, StorageError, VerifiedBlock, block_key, parse_block_value};
 
-use crate::codec::{decode, encode};
+use crate::TraderId;
+use crate::codec::{decode, encode_into};
 
+/// Bytes in each half of what is kept in memory of the latest writes.
+const RECENT_BYTES: usize = 1 << 20;
 /// The first byte of every record.
 const RECORD_VERSION: u8 = 1;
 
@@ -105,6 +108,10 @@ pub(crate) enum Table {
     Lodgings = b'E',
     /// By trader and witness, how many lodged blocks this node has been shown.
     Heard = b'I',
+    /// By trader, how much is stored of its chain.
+    Usage = b'B',
+    /// The sum of that.
+    TotalUsage = b'F',
     /// A matchmaker's listed orders.
     Listings = b'L',
     /// What a matchmaker has heard of orders that it does not list.
@@ -123,13 +130,22 @@ impl Table {
 pub struct Journal {
     store: Arc<dyn Store>,
     writes: Writes,
+    /// What was written lately, the newer half first. That is most of what is read.
+    recent: [HashMap<Vec<u8>, Option<Vec<u8>>>; 2],
+    recent_bytes: usize,
     fault: OnceCell<StorageError>,
 }
 
 impl Journal {
     /// A journal with nothing staged.
     pub fn new(store: Arc<dyn Store>) -> Self {
-        Self { store, writes: Writes::new(), fault: OnceCell::new() }
+        Self {
+            store,
+            writes: Writes::new(),
+            recent: Default::default(),
+            recent_bytes: 0,
+            fault: OnceCell::new(),
+        }
     }
 
     /// Unwraps the result of a read, poisoning the journal if it failed.
@@ -146,6 +162,15 @@ impl Journal {
 
     pub(crate) fn take_writes(&mut self) -> Result<Writes, StorageError> {
         self.fault()?;
+        for (key, value) in &self.writes {
+            if self.recent_bytes >= RECENT_BYTES {
+                self.recent.swap(0, 1);
+                self.recent[0].clear();
+                self.recent_bytes = 0;
+            }
+            self.recent_bytes += 100 + key.len() + value.as_ref().map_or(0, Vec::len);
+            self.recent[0].insert(key.clone(), value.clone());
+        }
         Ok(std::mem::take(&mut self.writes))
     }
 
@@ -155,7 +180,9 @@ impl Journal {
     }
 
     pub(crate) fn save<T: Serialize>(&mut self, table: Table, key: &[u8], record: &T) {
-        let value = [&[RECORD_VERSION], &encode(record)[..]].concat();
+        let mut value = Vec::with_capacity(128);
+        value.push(RECORD_VERSION);
+        encode_into(record, &mut value);
         self.put(table.key(key), value);
     }
 
@@ -205,6 +232,29 @@ impl Journal {
         entries.iter().filter_map(|(_, value)| self.parse(table, value)).collect()
     }
 
+    /// Removes the records, committed or not, whose keys start with a trader's id.
+    pub(crate) fn remove_under(&mut self, table: Table, trader: TraderId) {
+        let [start, end] =
+            [table.key(&trader.0), table.key(&[&trader.0[..], &[0xff; 33]].concat())];
+        let stored = self
+            .expect(self.store.scan(&start..&end, usize::MAX, false))
+            .into_iter()
+            .map(|(key, _)| key);
+        let keys: Vec<_> =
+            self.writes.range(start..end).map(|(key, _)| key.clone()).chain(stored).collect();
+        keys.into_iter().for_each(|key| self.delete(key));
+    }
+
+    /// Up to `limit` committed blocks of one chain from height `from`, gaps and all.
+    pub(crate) fn blocks(&self, creator: TraderId, from: u64, limit: usize) -> Vec<VerifiedBlock> {
+        let entries = self.store.scan(
+            &block_key(creator, from.min(u64::MAX - 1))..&block_key(creator, u64::MAX),
+            limit,
+            false,
+        );
+        self.expect(entries).iter().filter_map(|(_, value)| parse_block_value(value)).collect()
+    }
+
     pub(crate) fn all<T: DeserializeOwned>(&self, table: Table) -> Vec<T> {
         self.scan(table, &[], usize::MAX)
     }
@@ -223,7 +273,7 @@ impl Journal {
 
 impl Storage for Journal {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
-        match self.writes.get(key) {
+        match self.writes.get(key).or_else(|| self.recent.iter().find_map(|half| half.get(key))) {
             Some(staged) => Ok(staged.clone()),
             None => self.store.get(key),
         }
@@ -231,5 +281,9 @@ impl Storage for Journal {
 
     fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
         self.writes.insert(key, Some(value));
+    }
+
+    fn delete(&mut self, key: Vec<u8>) {
+        self.writes.insert(key, None);
     }
 }

@@ -7,11 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use xchange_trustchain::Block;
-
 use crate::context::{Context, Signal};
 use crate::dissemination::Dissemination;
-use crate::message::Refusal;
+use crate::message::{Matches, Refusal};
 use crate::orders::OwnOrder;
 use crate::time::{Timer, backoff};
 use crate::{
@@ -21,6 +19,8 @@ use crate::{
 /// The first and the longest wait before a match is tried again.
 const RETRY: (Duration, Duration) = (Duration::from_millis(40), Duration::from_secs(10));
 
+/// The same for an order that is in another trade. That seldom falls through.
+const RETRY_TAKEN: (Duration, Duration) = (Duration::from_secs(1), RETRY.1);
 /// The same for a trader that is absent or cannot pay, since each try ties up the order or ends in
 /// a cancelled agreement.
 const RETRY_ABSENT: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(300));
@@ -83,7 +83,11 @@ impl Match {
         match (self.state, self.reason) {
             (State::Negotiating, _) => None,
             (State::Trading(_), _) => Some(Reason::Taken),
-            (_, Some(Reason::Busy | Reason::Crossed)) if self.retries <= patience => None,
+            (_, Some(Reason::Busy | Reason::Crossed | Reason::Early))
+                if self.retries <= patience =>
+            {
+                None
+            }
             (_, reason) => reason,
         }
     }
@@ -108,7 +112,7 @@ impl MatchQueues {
         dissemination: &Dissemination,
         own: &OwnOrder,
         matchmaker: TraderId,
-        matches: Vec<(Block, Amount, bool)>,
+        matches: Matches,
     ) {
         let queue = self.queues.entry(own.order.id.number).or_default();
         let mut unusable = Vec::new();
@@ -166,6 +170,16 @@ impl MatchQueues {
         cx.timers.clear(Timer::Queue(order));
     }
 
+    /// Whether an order has a match that it will try soon, or is trying.
+    pub(crate) fn has_prospects(&self, order: u64) -> bool {
+        let is_alive = |m: &Match| m.state != State::Dropped && m.reason != Some(Reason::Taken);
+        self.queues.get(&order).is_some_and(|queue| queue.matches.values().any(is_alive))
+    }
+
+    pub(crate) fn is_approaching(&self, order: u64) -> bool {
+        self.queues.get(&order).is_some_and(Queue::is_approaching)
+    }
+
     /// Does what the queue of an open order calls for now, and returns the match to negotiate.
     pub(crate) fn advance(
         &mut self,
@@ -186,10 +200,7 @@ impl MatchQueues {
             self.queues.remove(&number);
             return None;
         }
-        if own.free() == Amount::ZERO
-            || own.denial.is_some()
-            || queue.matches.values().any(|m| m.state == State::Negotiating)
-        {
+        if own.free() == Amount::ZERO || own.denial.is_some() || queue.is_approaching() {
             return None;
         }
         let window = cx.config.match_window;
@@ -264,6 +275,10 @@ impl Queue {
         }
     }
 
+    fn is_approaching(&self) -> bool {
+        self.matches.values().any(|m| m.state == State::Negotiating)
+    }
+
     /// Makes room by forgetting the least promising match that has been tried.
     fn evict(&mut self) -> bool {
         let idle = self.matches.iter().filter(|(_, m)| {
@@ -276,8 +291,12 @@ impl Queue {
 
     fn fail(&mut self, cx: &mut Context, id: OrderId, reason: Reason) {
         let Some(entry) = self.matches.get_mut(&id) else { return };
-        let is_absent = matches!(reason, Reason::Silent | Reason::Clock | Reason::Wallet);
-        let (first, longest) = if is_absent { RETRY_ABSENT } else { RETRY };
+
+        let (first, longest) = match reason {
+            Reason::Silent | Reason::Clock | Reason::Wallet => RETRY_ABSENT,
+            Reason::Taken => RETRY_TAKEN,
+            _ => RETRY,
+        };
         let delay = backoff(first, entry.retries, longest);
         // Jitter parts two traders that keep getting in each other's way.
         let retry = State::Waiting(cx.now + delay + delay * cx.rng.u32(..64) / 64);
@@ -378,12 +397,12 @@ fn best(cx: &mut Context, own: &OwnOrder, listings: &[Listing]) -> Option<OrderI
         book.insert(EntryId(entry), listing.clone());
     }
     let taken = own.spec().quantity.saturating_sub(own.free());
-    let candidates = Candidates {
-        book: Arc::new(book),
-        incoming: Listing { order: own.order.clone(), filled: taken },
-        entry: None,
-        now: cx.now,
-    };
+    let candidates = Candidates::new(
+        Arc::new(book),
+        Listing { order: own.order.clone(), filled: taken },
+        None,
+        cx.now,
+    );
     let moment = cx.moment();
     let ranked = candidates.vet(cx.policies.rank(&candidates, moment));
     ranked.first().map(|(_, listing)| listing.order.id)

@@ -32,6 +32,8 @@ pub enum Reason {
     Wallet,
     /// The other trader is proposing the same trade.
     Crossed,
+    /// The other order is still collecting its first matches.
+    Early,
     /// What could be traded is below a chain's minimum, or cannot be priced within both limits.
     TooSmall,
     /// A policy refuses, or the traders found no common terms.
@@ -51,6 +53,7 @@ impl fmt::Display for Reason {
             Self::Clock => "the two clocks are too far apart",
             Self::Wallet => "its wallet is not ready for this trade",
             Self::Crossed => "both sides proposed at once",
+            Self::Early => "its order is too new",
             Self::TooSmall => "the amounts are too small, or cannot be priced within both limits",
             Self::Declined => "it declines these terms",
             Self::Other => "it gave a reason that this release does not know",
@@ -127,6 +130,9 @@ pub struct BookMark {
     pub entry: Option<EntryId>,
 }
 
+/// Orders, each with its filled quantity and whether it was in the book first.
+pub(crate) type Matches = Vec<(Block, Amount, bool)>;
+
 /// A message between two nodes. `order` is the number of an order of the trader, never of the
 /// matchmaker. A node ignores messages that it does not know.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -142,9 +148,12 @@ pub enum Message {
     TradeDone { request: RequestId, order: u64, filled: Amount, expires: Timestamp },
     /// Trader to matchmaker: pass over these matches. Answered by `Match`.
     RejectMatch { request: RequestId, order: u64, rejected: Vec<(OrderId, Reason)> },
-    /// Matchmaker to trader: the best matches, each with its filled quantity and whether it was in
-    /// the book first. `listed` is false if the order itself is not in the book.
-    Match { request: RequestId, matches: Vec<(Block, Amount, bool)>, listed: bool },
+    /// Matchmaker to trader: the best matches. `listed` is false if the order itself is not in the book.
+    Match { request: RequestId, matches: Matches, listed: bool },
+    /// Matchmaker to trader: these matches were held for others when you asked.
+    LateMatch { order: u64, matches: Matches },
+    /// Trader to matchmaker: name this order to nobody for now. It is reserved for the order `with`.
+    Reserved { order: u64, with: OrderId },
     /// Matchmaker to trader: what is known of this order may be out of date. Send it again, or
     /// say that it is closed.
     OrderQuery { order: u64 },

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use xchange_trustchain::Block;
 
-use crate::auditor::{Findings, Waiter};
+use crate::auditor::{self, Findings, Waiter};
 use crate::bargaining::{Prompt, Table, is_available};
 use crate::context::{Context, Signal};
 use crate::match_queue::{Choice, Outcome};
@@ -93,14 +93,26 @@ impl Negotiations {
         table: Table,
         prompt: Prompt,
     ) {
+        let needs_audit = cx.policies.clears(&table.theirs.spec.market);
         let (audit, state, reserved) = (Audit::default(), State::Auditing(prompt), Amount::ZERO);
         self.open.insert(id, Negotiation { order, table, audit, state, round: 0, reserved });
         let audit = Signal::Audit(id.peer, Waiter::Negotiation(id));
         match prompt {
+            _ if !needs_audit => {
+                cx.signal(Signal::Audited(Waiter::Negotiation(id), auditor::waived(cx, id.peer)))
+            }
             // An initiator will need the other side's witnesses, and nobody waits for it yet.
             Prompt::Match(_) => cx.signal_near(Place::Trader(id.peer), audit),
             Prompt::Offer(_) => cx.signal(audit),
         }
+    }
+
+    pub(crate) fn contains(&self, id: NegotiationId) -> bool {
+        self.open.contains_key(&id)
+    }
+
+    pub(crate) fn is_with(&self, peer: TraderId) -> bool {
+        self.with(peer).next().is_some()
     }
 
     fn with(&self, peer: TraderId) -> impl Iterator<Item = (&NegotiationId, &Negotiation)> {
@@ -150,6 +162,15 @@ impl Negotiations {
         {
             return Err(Reason::Busy);
         }
+        // Before the signature check, since this is how most proposals end that are turned down.
+        let named = OrderId { trader: peer, number: proposal.block.sequence() };
+        if self.between(proposal.order, named).is_none() {
+            orders
+                .get(proposal.order)
+                .map(is_available)
+                .transpose()
+                .map_err(|refusal| refusal.reason)?;
+        }
         let theirs = cx.receive_order(proposal.block);
         let theirs = theirs.filter(|theirs| theirs.id.trader == peer && ours.crosses(theirs));
         let theirs = theirs.ok_or(Reason::Declined)?;
@@ -171,7 +192,7 @@ impl Negotiations {
         let ours_rests = !proposal.resting && !theirs.predates(&ours);
         // Or a matchmaker could hold back its answer, and take a new order at its limit itself.
         if ours_rests && proposal.is_early {
-            return Err(Reason::Busy);
+            return Err(Reason::Early);
         }
         Ok(Table { role: Role::Responder, theirs, ours_rests })
     }
@@ -236,8 +257,9 @@ impl Negotiations {
             Err(refusal) => return self.abort(cx, orders, id, refusal),
         };
         n.reserved = quantity;
+        orders.get_mut(n.order).into_iter().for_each(|own| own.partner = Some(n.table.theirs.id));
         orders.change(cx, n.order, Change::Reserve, quantity);
-        if matches!(n.state, State::Auditing(_)) {
+        if matches!(n.state, State::Auditing(_)) && n.audit.height > 0 {
             cx.emit(Event::Cleared { with: id.peer, audit: n.audit.clone() });
         }
         match prompt {

@@ -13,7 +13,8 @@ use crate::requests::{Errand, Topic};
 use crate::terms::Legs;
 use crate::time::Timer;
 use crate::{
-    Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, Selection, TraderId,
+    Amount, CommandError, Event, Fee, Leg, Market, Order, OrderId, OrderSpec, Selection, Timestamp,
+    TraderId,
 };
 
 const KEPT_OBSTACLES: usize = 8;
@@ -63,6 +64,20 @@ pub struct OwnOrder {
     /// Why its latest matches led to no trade, oldest first. It is not stored.
     #[serde(skip)]
     pub obstacles: Vec<(OrderId, String)>,
+    /// The order that it last reserved quantity for.
+    #[serde(skip)]
+    pub(crate) partner: Option<OrderId>,
+    /// What its matchmakers have last been told that it is reserved for.
+    #[serde(skip)]
+    pub(crate) reported: Option<OrderId>,
+    /// Whether it waits its turn to be sent to matchmakers. It is not stored.
+    #[serde(skip)]
+    pub is_waiting: bool,
+    /// When its turn came.
+    #[serde(skip)]
+    pub(crate) sent: Timestamp,
+    #[serde(skip)]
+    pub(crate) at_work_since: Option<Timestamp>,
     pub(crate) minimums: Legs,
     pub(crate) fee: Fee,
     /// Reserved for negotiations, which do not outlive the process.
@@ -83,6 +98,11 @@ impl OwnOrder {
             denial: None,
             unlisted_by: BTreeSet::new(),
             obstacles: Vec::new(),
+            partner: None,
+            reported: None,
+            is_waiting: false,
+            sent: Timestamp::default(),
+            at_work_since: None,
             minimums,
             fee,
             negotiating: Amount::ZERO,
@@ -197,6 +217,10 @@ impl Orders {
 
     pub(crate) fn get(&self, number: u64) -> Option<&OwnOrder> {
         self.live.get(&number)
+    }
+
+    pub(crate) fn get_mut(&mut self, number: u64) -> Option<&mut OwnOrder> {
+        self.live.get_mut(&number)
     }
 
     /// Any order that this node ever placed.

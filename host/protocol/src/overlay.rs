@@ -6,17 +6,20 @@ use crate::agreement::{self, Signings};
 use crate::auditor::{self, Auditor, Findings, Page, Waiter};
 use crate::book_view::BookViews;
 use crate::context::{Context, Signal};
+use crate::deferral::Deferred;
 use crate::discovery::Discovery;
 use crate::dissemination::Dissemination;
 use crate::inquiries::{Inquiries, Occasion};
 use crate::match_queue::{MatchQueues, Outcome};
 use crate::matchmaker::Matchmaker;
-use crate::message::Refusal;
+use crate::message::{Matches, Refusal};
 use crate::negotiation::{NegotiationId, Negotiations, Proposal};
 use crate::orders::Orders;
+use crate::pacing::Pacing;
 use crate::payouts::{PayoutId, Payouts};
 use crate::placement::Placements;
 use crate::requests::{Due, Errand, Topic};
+use crate::retention::Retention;
 use crate::review::Review;
 use crate::time::Timer;
 use crate::trades::Trades;
@@ -37,6 +40,9 @@ pub(crate) struct Overlay {
     matchmaker: Option<Matchmaker>,
     book_views: BookViews,
     queues: MatchQueues,
+    deferred: Deferred,
+    pacing: Pacing,
+    retention: Retention,
     negotiations: Negotiations,
     auditor: Auditor,
     inquiries: Inquiries,
@@ -58,6 +64,9 @@ impl Overlay {
             matchmaker: None,
             book_views: BookViews::default(),
             queues: MatchQueues::default(),
+            deferred: Deferred::default(),
+            pacing: Pacing::default(),
+            retention: Retention::default(),
             negotiations: Negotiations::default(),
             auditor: Auditor::default(),
             inquiries: Inquiries::default(),
@@ -77,15 +86,20 @@ impl Overlay {
         self.trades = Trades::restore(cx, &mut self.orders, recalled);
         self.matchmaker = cx.config.matchmaker.then(|| Matchmaker::restore(cx));
         self.review = Review::begin(cx);
+        self.retention = Retention::start(cx);
         if cx.config.matchmaker {
             self.dissemination.joined(cx, &mut self.orders, cx.me);
         }
     }
 
-    /// Delivers signals until there are none.
+    /// Delivers signals until there are none, and sends out the orders whose turn it is.
     pub(crate) fn settle(&mut self, cx: &mut Context) {
-        while let Some(signal) = cx.signals.pop_front() {
-            self.on_signal(cx, signal);
+        loop {
+            while let Some(signal) = cx.signals.pop_front() {
+                self.on_signal(cx, signal);
+            }
+            let Some(number) = self.pacing.next(cx) else { return };
+            self.send_out(cx, number);
         }
     }
 
@@ -125,6 +139,9 @@ impl Overlay {
 
     fn on_command(&mut self, cx: &mut Context, id: CommandId, command: Command) {
         match command {
+            Command::PlaceOrder(_) if self.pacing.waiting() >= cx.config.backlog => {
+                cx.reply(id, Err(CommandError::Overloaded))
+            }
             Command::PlaceOrder(spec) => self.placements.begin(cx, id, spec),
             Command::CancelOrder(number) => {
                 let cancelled = self.orders.cancel(cx, number);
@@ -161,6 +178,14 @@ impl Overlay {
             Message::Match { request, matches, listed } => {
                 self.on_match(cx, (from, request), matches, listed)
             }
+            Message::LateMatch { order, matches } => {
+                if let Some(own) =
+                    orders.get(order).filter(|own| own.is_open() && own.matchmakers.contains(&from))
+                {
+                    self.queues.on_match(cx, &self.dissemination, own, from, matches);
+                    cx.signal(Signal::Advance(order));
+                }
+            }
             Message::OrderQuery { order } => self.dissemination.on_query(cx, orders, order, from),
             Message::Book { request, orders, complete } => {
                 if let Some(topic @ Topic::Book(command, _)) = cx.requests.topic(from, request) {
@@ -172,17 +197,18 @@ impl Overlay {
                 let id = negotiation(proposal);
                 let is_early = orders.get(order).is_some_and(|own| {
                     let window = cx.config.match_window;
-                    cx.now < own.order.created + window
+                    cx.now < own.sent + window
                         && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
                 });
-                if !self.signings.contains(id) {
-                    negotiations.on_proposal(
-                        cx,
-                        orders,
-                        id,
-                        Proposal { block, order, resting, terms, sent, is_early },
-                    );
-                }
+                let proposal = Proposal { block, order, resting, terms, sent, is_early };
+                let proposal = match orders.get(order).filter(|_| self.queues.is_approaching(order))
+                {
+                    Some(own) if !negotiations.contains(id) => {
+                        self.deferred.offer(own, id, proposal)
+                    }
+                    _ => Some(proposal),
+                };
+                proposal.into_iter().for_each(|proposal| self.on_proposal(cx, id, proposal));
             }
             Message::Negotiate { proposal, round, terms } => {
                 negotiations.on_counter(cx, orders, (negotiation(proposal), round), terms);
@@ -229,11 +255,17 @@ impl Overlay {
         }
     }
 
+    fn on_proposal(&mut self, cx: &mut Context, id: NegotiationId, proposal: Proposal) {
+        if !self.signings.contains(id) {
+            self.negotiations.on_proposal(cx, &mut self.orders, id, proposal);
+        }
+    }
+
     fn on_match(
         &mut self,
         cx: &mut Context,
         (from, request): (TraderId, RequestId),
-        matches: Vec<(Block, Amount, bool)>,
+        matches: Matches,
         is_listed: bool,
     ) {
         let Some(topic @ Topic::Matchmaker(order, _, errand)) = cx.requests.topic(from, request)
@@ -317,10 +349,22 @@ impl Overlay {
     fn place(&mut self, cx: &mut Context, command: CommandId, replies: Replies) {
         let placed =
             self.placements.finish(cx, &mut self.orders, command, replies).and_then(|number| {
-                self.dissemination.spread(cx, &mut self.orders, number);
+                self.orders
+                    .get_mut(number)
+                    .into_iter()
+                    .for_each(|own| self.pacing.enqueue(cx.now, own));
+                self.pacing.next(cx).into_iter().for_each(|next| self.send_out(cx, next));
                 self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))
             });
         cx.reply(command, placed.map(|own| Reply::Order(Box::new(own))));
+    }
+
+    fn send_out(&mut self, cx: &mut Context, number: u64) {
+        if let Some(own) = self.orders.get_mut(number) {
+            (own.is_waiting, own.sent) = (false, cx.now);
+            self.dissemination.spread(cx, &mut self.orders, number);
+            cx.signal(Signal::Advance(number));
+        }
     }
 
     pub(crate) fn on_timer(&mut self, cx: &mut Context, timer: Timer) {
@@ -351,6 +395,22 @@ impl Overlay {
             }
             Timer::Inquiry(occasion) => self.inquiries.finish(cx, occasion),
             Timer::Recall => {}
+            // Settling, which follows every timer, sends the next order out.
+            Timer::Pacing => {}
+            Timer::Holds => {
+                self.matchmaker.iter_mut().for_each(|matchmaker| matchmaker.on_holds_timer(cx))
+            }
+            Timer::Retention => {
+                let is_in_use = |trader| {
+                    self.auditor.is_auditing(trader)
+                        || self.negotiations.is_with(trader)
+                        || self.signings.is_with(trader)
+                        || self.trades.iter().any(|trade| trade.counterparty() == trader)
+                };
+                let is_listed =
+                    |id| self.matchmaker.as_ref().is_some_and(|matchmaker| matchmaker.lists(id));
+                self.retention.on_timer(cx, is_in_use, is_listed);
+            }
             Timer::Lookups => self.discovery.on_timer(cx),
             Timer::Spread => self.dissemination.on_timer(cx, &mut self.orders),
             Timer::Payout(id) => self.payouts.on_timer(cx, id),
@@ -414,20 +474,42 @@ impl Overlay {
     }
 
     fn advance(&mut self, cx: &mut Context, number: u64) {
-        let Some(own) = self.orders.get(number).filter(|own| own.is_open()) else {
+        let is_open = self.orders.get(number).is_some_and(|own| own.is_open());
+        if !is_open || !self.queues.is_approaching(number) {
+            let waited = self.deferred.take(number);
+            if !waited.is_empty() {
+                waited.into_iter().for_each(|(id, proposal)| self.on_proposal(cx, id, proposal));
+                // After the signals that those have raised, which may reserve the order.
+                return cx.signal(Signal::Advance(number));
+            }
+        }
+        let Some(own) = self.orders.get_mut(number) else { return };
+        if !is_open {
+            self.pacing.track(cx.now, own, false);
             self.queues.discard(cx, number);
             return self.orders.retire_if_done(cx, number);
-        };
+        }
         if let Some(choice) = self.queues.advance(cx, &self.dissemination, own) {
             self.negotiations.initiate(cx, number, choice);
         }
+        // An approach often comes to nothing, and soon, so it is not worth telling of.
+        if !self.queues.is_approaching(number) {
+            self.dissemination.show_availability(cx, own);
+        }
+        let is_at_work = own.reserved() > Amount::ZERO
+            || self.queues.has_prospects(number)
+            || self.dissemination.unanswered(cx, own, cx.now - cx.config.match_window).is_some();
+        self.pacing.track(cx.now, own, is_at_work);
     }
 
     fn on_outcome(&mut self, cx: &mut Context, order: u64, with: OrderId, outcome: Outcome) {
         self.queues.on_outcome(cx, order, with, &outcome);
+        if let Outcome::Failed(Refusal { reason: Reason::Busy, .. }) = outcome {
+            self.pacing.on_busy(cx.now);
+        }
         match outcome {
             Outcome::Failed(Refusal { reason, why })
-                if !matches!(reason, Reason::Closed | Reason::Crossed) =>
+                if !matches!(reason, Reason::Closed | Reason::Crossed | Reason::Early) =>
             {
                 cx.signal(Signal::Passed(order, with, why));
             }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Audit, Candidates, EntryId, Order, Role, Terms, Timestamp, TraderId};
+use crate::{Audit, Candidates, EntryId, Market, Order, Role, Terms, Timestamp, TraderId};
 
 /// What makes a pure policy's answer vary.
 #[derive(Clone, Copy, Debug)]
@@ -61,6 +61,10 @@ pub trait Policies: Send {
 
     /// The candidates that match their incoming order, best first.
     fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId>;
+
+    /// Whether any clearing policy serves this market. If none does, nobody would read an audit, so
+    /// none is made and no witness is asked.
+    fn clears(&self, market: &Market) -> bool;
 
     /// Whether to trade with this counterparty on these terms.
     fn clear(&mut self, case: Case, moment: Moment) -> Clearance;

@@ -61,6 +61,10 @@ impl Trades {
         self.live.len()
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Trade> {
+        self.live.values()
+    }
+
     pub(crate) fn markets(&self) -> impl Iterator<Item = &Market> {
         self.live.values().map(|trade| &trade.agreement.market)
     }

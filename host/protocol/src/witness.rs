@@ -43,6 +43,11 @@ fn keep(cx: &mut Context, block: Block) -> Option<Lodged> {
     Some(known.unwrap_or_default())
 }
 
+/// Whether a block has been lodged with this node.
+pub(crate) fn keeps(cx: &Context, block: &Block) -> bool {
+    cx.journal().load::<Lodged>(Table::Lodged, &key(block.creator(), block.sequence())).is_some()
+}
+
 /// The trade whose responder's half this is, if `initiator` began it.
 fn agreed_with(initiator: TraderId, block: &Block) -> Option<crate::TradeId> {
     let is_theirs =

@@ -18,6 +18,13 @@ pub(crate) struct Ruling {
 }
 
 impl Ruling {
+    /// Whether it is an approval or a choice by one of the operator's live policies.
+    pub(crate) fn is_routine(&self) -> bool {
+        matches!(self.verdict, Verdict::Allow | Verdict::Choose { .. })
+            && self.bundle.is_none()
+            && self.differs.is_none()
+    }
+
     pub(crate) fn answer(&self) -> (&str, &Verdict) {
         (&self.plugin, &self.verdict)
     }
@@ -101,12 +108,7 @@ impl Decision {
                 listings.into_iter().for_each(|(entry, listing)| book.insert(entry, listing));
                 (
                     Query::Rank(
-                        Candidates {
-                            book: book.into(),
-                            incoming,
-                            entry: None,
-                            now: self.moment.now,
-                        },
+                        Candidates::new(book.into(), incoming, None, self.moment.now),
                         Registry::default(),
                     ),
                     is_partial,

@@ -43,6 +43,9 @@ pub const LOG_LINES_PER_SECOND: u32 = 100;
 
 /// Decisions that wait to be written to the log. Past that, the oldest are lost.
 pub const PENDING_DECISIONS: usize = 50_000;
+/// Approvals and choices that are recorded in one second. Refusals, faults, and what a bundle or a
+/// shadow has had a part in are all recorded.
+pub const ROUTINE_DECISIONS_PER_SECOND: u32 = 200;
 /// The best candidates that are recorded with a matching decision, besides the chosen ones.
 pub const RECORDED_CANDIDATES: usize = 16;
 

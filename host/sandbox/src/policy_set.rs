@@ -101,6 +101,8 @@ pub struct PolicySet {
     registry: Registry,
     alerts: Alerts,
     decisions: VecDeque<Decision>,
+    /// A second, and how many routine decisions it has had.
+    routine: (u64, u32),
 }
 
 impl PolicySet {
@@ -113,6 +115,7 @@ impl PolicySet {
             registry: Registry::default(),
             alerts,
             decisions: VecDeque::new(),
+            routine: (0, 0),
         }
     }
 
@@ -200,7 +203,8 @@ impl PolicySet {
     }
 
     fn decide(&mut self, query: Query, moment: Moment) -> Verdict {
-        let (Self { assets, slots, rulebooks, alerts, decisions, .. }, role) = (self, query.role());
+        let (Self { assets, slots, rulebooks, alerts, decisions, routine, .. }, role) =
+            (self, query.role());
         let serving =
             slots.iter_mut().filter_map(|slot| Some((slot.priority(role, query.market())?, slot)));
         let mut serving: Vec<_> = serving.collect();
@@ -237,6 +241,13 @@ impl PolicySet {
                 alerts(format!("{role} policy {plugin}: it {reason}"));
             }
         }
+        if rulings.iter().all(Ruling::is_routine) {
+            let second = moment.now.0 / 1000;
+            *routine = (second, if routine.0 == second { routine.1.saturating_add(1) } else { 1 });
+            if routine.1 > limits::ROUTINE_DECISIONS_PER_SECOND {
+                return outcome;
+            }
+        }
         if decisions.len() == limits::PENDING_DECISIONS {
             decisions.pop_front();
         }
@@ -267,6 +278,11 @@ impl Policies for PolicySet {
             .into_iter()
             .map(EntryId)
             .collect()
+    }
+
+    fn clears(&self, market: &Market) -> bool {
+        self.slots.iter().any(|slot| slot.priority(Role::Clearing, market).is_some())
+            || self.rulebooks.iter().any(|rulebook| rulebook.clears(market))
     }
 
     fn clear(&mut self, case: Case, moment: Moment) -> Clearance {

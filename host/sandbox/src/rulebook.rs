@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use xchange_protocol::{Moment, Timestamp};
+use xchange_protocol::{Market, Moment, Timestamp};
 use xchange_rules::{Announcement, Contents, Rule};
 
 use crate::decimal::MAX_DECIMALS;
@@ -118,6 +118,11 @@ impl Rulebook {
             rule.markets =
                 rule.pattern.as_ref().map(|text| Markets::parse_known(text, &self.assets));
         }
+    }
+
+    pub(crate) fn clears(&self, market: &Market) -> bool {
+        self.markets.base(market).is_some()
+            && self.policies().any(|(_, role)| role == Role::Clearing)
     }
 
     pub(crate) fn rule(&mut self, query: &Query, moment: Moment, rulings: &mut Vec<Ruling>) {

@@ -161,7 +161,7 @@ impl Block {
     pub fn verify(self, network: Network) -> Result<VerifiedBlock, BlockError> {
         let parts = self.as_bytes().split_last_chunk::<SIGNATURE_BYTES>();
         let (body, signature) = parts.ok_or(BlockError::Malformed)?;
-        if !self.creator().verifies(&network.signed_bytes(body), signature) {
+        if !self.creator().verifies_again(&network.signed_bytes(body), signature) {
             return Err(BlockError::Signature);
         }
         Ok(self.vouched(network, true))
@@ -289,6 +289,11 @@ impl VerifiedBlock {
     /// Its hash.
     pub fn hash(&self) -> Hash {
         self.hash
+    }
+
+    /// Whether its own signature was checked, so that it is evidence without any later block.
+    pub fn is_signed(&self) -> bool {
+        self.signed
     }
 
     /// Its exact name.

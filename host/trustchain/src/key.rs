@@ -1,5 +1,6 @@
 //! Ed25519 identities.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::str::FromStr;
 
@@ -21,6 +22,21 @@ impl PublicKey {
         let signature = Signature::from_bytes(signature);
         VerifyingKey::from_bytes(&self.0)
             .is_ok_and(|key| key.verify_strict(message, &signature).is_ok())
+    }
+
+    /// The same, for a key that is likely to sign again. Unpacking a key is a tenth of the work, so
+    /// recent ones are kept.
+    pub(crate) fn verifies_again(&self, message: &[u8], signature: &[u8; 64]) -> bool {
+        thread_local!(static RECENT: RefCell<Vec<Option<VerifyingKey>>> = RefCell::new(vec![None; 256]));
+        RECENT.with_borrow_mut(|recent| {
+            let slot = &mut recent[usize::from(self.0[0])];
+            if slot.is_none_or(|key| *key.as_bytes() != self.0) {
+                *slot = VerifyingKey::from_bytes(&self.0).ok();
+            }
+            slot.is_some_and(|key| {
+                key.verify_strict(message, &Signature::from_bytes(signature)).is_ok()
+            })
+        })
     }
 
     /// The binary peer id of this key.

@@ -1,5 +1,7 @@
 //! One participant's own chain, and what it holds of others'.
 
+use std::collections::BTreeMap;
+
 use crate::fraud::contradiction;
 use crate::storage::{
     block_key, block_value, countersignature_key, fraud_key, height_key, parse_block_value,
@@ -33,6 +35,7 @@ pub struct Ledger<S> {
     network: Network,
     identity: Identity,
     head: BlockRef,
+    growth: BTreeMap<PublicKey, u64>,
 }
 
 impl<S: Storage> Ledger<S> {
@@ -40,7 +43,7 @@ impl<S: Storage> Ledger<S> {
     pub fn open(storage: S, network: Network, identity: Identity) -> Result<Self, StorageError> {
         let owner = identity.public_key();
         let head = BlockRef { creator: owner, sequence: 0, hash: Hash::GENESIS };
-        let mut ledger = Self { storage, network, identity, head };
+        let mut ledger = Self { storage, network, identity, head, growth: BTreeMap::new() };
         let height = ledger.height(owner)?;
         if height > 0 {
             let newest = ledger.get(owner, height)?;
@@ -109,7 +112,8 @@ impl<S: Storage> Ledger<S> {
     /// Verifies and stores a block. The signature is checked unless these very bytes have passed
     /// that check before.
     pub fn receive(&mut self, block: Block) -> Result<VerifiedBlock, LedgerError> {
-        let held = self.get(block.creator(), block.sequence())?;
+        let held =
+            self.get_within(block.creator(), block.sequence(), self.height(block.creator())?)?;
         if let Some(held) = held.filter(|held| held.signed && held.block == block) {
             return Ok(held);
         }
@@ -157,7 +161,9 @@ impl<S: Storage> Ledger<S> {
 
     fn insert(&mut self, block: &VerifiedBlock) -> Result<(), LedgerError> {
         let (creator, sequence) = (block.creator(), block.sequence());
-        let rival = self.get(creator, sequence)?;
+        let height = self.height(creator)?;
+        let near = |sequence| self.get_within(creator, sequence, height);
+        let rival = near(sequence)?;
         if let Some(held) = rival.as_ref().filter(|held| held.hash() == block.hash()) {
             if block.signed && !held.signed {
                 self.write(block, false);
@@ -167,8 +173,7 @@ impl<S: Storage> Ledger<S> {
         if creator == self.head.creator {
             return Err(LedgerError::OwnBlockUnknown(sequence));
         }
-        let mut suspects =
-            vec![rival, self.get(creator, sequence - 1)?, self.get(creator, sequence + 1)?];
+        let mut suspects = vec![rival, near(sequence - 1)?, near(sequence + 1)?];
         if let Link::Countersignature(root) = block.link() {
             suspects.push(self.countersignature(root.hash, creator)?);
             // Holding another block at the root's height blames nobody: either party may be lying.
@@ -182,9 +187,33 @@ impl<S: Storage> Ledger<S> {
                 return Err(LedgerError::Fraud(creator, kind));
             }
         }
-        let is_newest = sequence > self.height(creator)?;
-        self.write(block, is_newest);
+        *self.growth.entry(creator).or_default() += block.as_bytes().len() as u64;
+        self.write(block, sequence > height);
         Ok(())
+    }
+
+    /// Most blocks that arrive are above all that is held, and need no search.
+    fn get_within(
+        &self,
+        creator: PublicKey,
+        sequence: u64,
+        height: u64,
+    ) -> Result<Option<VerifiedBlock>, StorageError> {
+        if sequence > height { Ok(None) } else { self.get(creator, sequence) }
+    }
+
+    /// The bytes of each other chain that have been stored since the last time.
+    pub fn take_growth(&mut self) -> BTreeMap<PublicKey, u64> {
+        std::mem::take(&mut self.growth)
+    }
+
+    /// Drops another's block. That chain's known height stays. The caller must first drop the blocks
+    /// before it that only its signature covers.
+    pub fn forget(&mut self, block: &VerifiedBlock) {
+        if let Link::Countersignature(root) = block.link() {
+            self.storage.delete(countersignature_key(root.hash, block.creator()));
+        }
+        self.storage.delete(block_key(block.creator(), block.sequence()));
     }
 
     fn write(&mut self, block: &VerifiedBlock, is_newest: bool) {

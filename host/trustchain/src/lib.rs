@@ -25,4 +25,4 @@ pub use hash::{Hash, Network};
 pub use key::{Identity, ParseKeyError, PublicKey};
 pub use ledger::{Ledger, LedgerError};
 pub use run::{MAX_RUN_BLOCKS, MAX_RUN_BYTES, Run, RunError};
-pub use storage::{BLOCK_PREFIX, Storage, StorageError};
+pub use storage::{BLOCK_PREFIX, Storage, StorageError, block_key, parse_block_value};

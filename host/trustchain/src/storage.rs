@@ -30,6 +30,9 @@ pub trait Storage {
     /// Stages a write. The owner must make it durable before a block that was appended with it
     /// leaves the process: a participant that forgets a block it has sent forks its own chain.
     fn put(&mut self, key: Vec<u8>, value: Vec<u8>);
+
+    /// Stages a removal.
+    fn delete(&mut self, key: Vec<u8>);
 }
 
 impl Storage for BTreeMap<Vec<u8>, Vec<u8>> {
@@ -40,9 +43,14 @@ impl Storage for BTreeMap<Vec<u8>, Vec<u8>> {
     fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
         self.insert(key, value);
     }
+
+    fn delete(&mut self, key: Vec<u8>) {
+        self.remove(&key);
+    }
 }
 
-pub(crate) fn block_key(creator: PublicKey, sequence: u64) -> Vec<u8> {
+/// The key of a block. Those of one chain sort by height.
+pub fn block_key(creator: PublicKey, sequence: u64) -> Vec<u8> {
     [&[BLOCK_PREFIX][..], &creator.0, &sequence.to_be_bytes()].concat()
 }
 
@@ -67,7 +75,8 @@ pub(crate) fn block_value(block: &VerifiedBlock) -> Vec<u8> {
     [&[u8::from(block.signed)][..], &block.hash.0, block.as_bytes()].concat()
 }
 
-pub(crate) fn parse_block_value(value: &[u8]) -> Option<VerifiedBlock> {
+/// Reads what is stored under a [`block_key`].
+pub fn parse_block_value(value: &[u8]) -> Option<VerifiedBlock> {
     let mut reader = Reader(value);
     Some(VerifiedBlock {
         signed: reader.u8()? != 0,

@@ -231,6 +231,10 @@ fn the_reads_for_one_block_do_not_grow_with_the_database() {
             self.1.set(self.1.get() + 1);
             Storage::get(&self.0, key)
         }
+        fn delete(&mut self, key: Vec<u8>) {
+            self.0.delete(key);
+        }
+
         fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
             self.0.put(key, value);
         }
@@ -239,7 +243,7 @@ fn the_reads_for_one_block_do_not_grow_with_the_database() {
     bob.storage().1.take();
     for block in chain(1, &["a"; 500]) {
         bob.receive(block).unwrap();
-        assert_eq!(bob.storage().1.take(), 5);
+        assert!((2..=3).contains(&bob.storage().1.take()));
     }
 }
 

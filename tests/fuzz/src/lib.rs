@@ -43,6 +43,10 @@ impl Policies for Permissive {
         (0..4).map(EntryId).collect()
     }
 
+    fn clears(&self, _: &xchange_protocol::Market) -> bool {
+true
+}
+
     fn clear(&mut self, _: Case, _: Moment) -> Clearance {
         Clearance::Allow(1)
     }

@@ -10,6 +10,7 @@ mod checks;
 mod node;
 mod puppet;
 mod referee;
+mod workload;
 mod world;
 
 use std::time::Duration;
@@ -20,6 +21,7 @@ pub use cheats::Cheat;
 pub use node::{Contents, Disk, Spec};
 pub use puppet::Puppet;
 pub use referee::Referee;
+pub use workload::{Cost, Workload};
 pub use world::{Crash, Envelope, NodeId, Weather, World};
 use xchange_protocol::{Amount, AssetId, Leg, Market, OrderSpec, Price, Side, Timestamp};
 

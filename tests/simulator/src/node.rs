@@ -37,6 +37,8 @@ pub struct Spec {
     pub is_restored: bool,
     /// Whether it pays first whatever its clearing policies say by then.
     pub skips_second_check: bool,
+    /// Whether it has no clearing policy at all.
+    pub has_no_clearing: bool,
 }
 
 impl Spec {
@@ -74,6 +76,10 @@ impl Policies for Credulous {
 
     fn rank(&mut self, candidates: &Candidates, moment: Moment) -> Vec<EntryId> {
         self.0.rank(candidates, moment)
+    }
+
+    fn clears(&self, market: &xchange_protocol::Market) -> bool {
+        self.0.clears(market)
     }
 
     fn clear(&mut self, case: Case, moment: Moment) -> Clearance {
@@ -207,7 +213,9 @@ impl Node {
             let settings = self.spec.settings.iter().filter(|(policy, ..)| policy == name);
             let settings: Vec<_> =
                 settings.map(|(_, name, value)| (name.to_string(), value.clone())).collect();
-            if settings.is_empty() && !builtin::DEFAULT_POLICIES.contains(name) {
+            let is_off =
+                self.spec.has_no_clearing && plugin.role() == xchange_sandbox::Role::Clearing;
+            if is_off || (settings.is_empty() && !builtin::DEFAULT_POLICIES.contains(name)) {
                 continue;
             }
             let policy = Policy::new(name, plugin.clone(), settings).unwrap();

@@ -64,6 +64,8 @@ pub struct World {
     /// Every message that was sent, delivered or not.
     pub sent: Vec<Envelope>,
     pub keeps_messages: bool,
+    /// If it is there, the messages and their bytes on the wire are counted in it, by kind.
+    pub traffic: Option<BTreeMap<String, [u64; 2]>>,
     /// The nodes that no message reaches or leaves.
     pub cut_off: BTreeSet<NodeId>,
     pub referee: Referee,
@@ -95,6 +97,7 @@ impl World {
             replies: BTreeMap::new(),
             doomed: BTreeMap::new(),
             keeps_messages: true,
+            traffic: None,
             cut_off: BTreeSet::new(),
             referee: Referee::default(),
             cheats: BTreeMap::new(),
@@ -113,11 +116,17 @@ impl World {
 
     /// Starts a node that is connected to all others.
     pub fn add(&mut self, spec: Spec) -> NodeId {
+        let node = self.create(spec);
+        self.start(node);
+        node
+    }
+
+    /// Makes a node, and does not start it.
+    pub fn create(&mut self, spec: Spec) -> NodeId {
         self.nodes.push(Node::new(spec, std::array::from_fn(|_| self.rng.u8(..))));
         let node = NodeId(self.nodes.len() - 1);
         self.by_id.insert(self.id(node), node);
         self.referee.honest.insert(self.id(node), node);
-        self.start(node);
         node
     }
 
@@ -296,6 +305,14 @@ impl World {
         let bytes = codec::encode(&envelope.message);
         assert!(bytes.len() <= limits::MESSAGE_BYTES);
         envelope.message = codec::decode(&bytes).unwrap();
+        if let Some(traffic) = &mut self.traffic {
+            let kind = format!("{:?}", envelope.message)
+                .chars()
+                .take_while(|c| c.is_alphabetic())
+                .collect();
+            let [messages, total] = traffic.entry(kind).or_default();
+            (*messages, *total) = (*messages + 1, *total + 4 + bytes.len() as u64);
+        }
         if self.keeps_messages {
             self.sent.push(envelope.clone());
         }

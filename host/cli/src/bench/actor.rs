@@ -56,6 +56,7 @@ pub(super) struct Progress {
     pub(super) completed: u64,
     pub(super) is_placing: bool,
     pub(super) resident: u64,
+    pub(super) cpu_seconds: f64,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -129,6 +130,7 @@ pub(super) async fn run(home: &Home) -> Result<()> {
                 say(&Line::Progress(Progress {
                     is_placing: !steps.is_empty(),
                     resident: meter::memory()[0],
+                    cpu_seconds: meter::cpu_seconds(),
                     ..progress
                 }))?;
             }

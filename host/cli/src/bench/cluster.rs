@@ -17,6 +17,8 @@ use super::scenario::Scenario;
 
 const CONNECT_TIME: Duration = Duration::from_secs(120);
 
+const SETTLING: Duration = Duration::from_millis(400);
+
 struct Process {
     child: Child,
     cues: ChildStdin,
@@ -108,8 +110,19 @@ impl Cluster {
         }
         let connected = timeout(CONNECT_TIME, self.ask_all(&Cue::Connect(self.wanted))).await;
         connected.ok().context("the nodes did not connect in time")??;
-        // For the lookups and the copying of books that follow the last connection.
-        tokio::time::sleep(Duration::from_millis(500)).await;
+        // Lookups and further connections follow, and are no part of the workload.
+        let (deadline, mut used) = (tokio::time::Instant::now() + CONNECT_TIME, 0.0);
+        while tokio::time::Instant::now() < deadline {
+            tokio::time::sleep(SETTLING).await;
+            let lines = self.ask_all(&Cue::Progress).await?.into_iter();
+            let now: f64 = lines
+                .map(|line| if let Line::Progress(node) = line { node.cpu_seconds } else { 0.0 })
+                .sum();
+            let idle = SETTLING.as_secs_f64() * (0.1 + 0.005 * self.len() as f64);
+            if now.is_nan() || now - std::mem::replace(&mut used, now) < idle {
+                break;
+            }
+        }
         Ok(())
     }
 

@@ -11,7 +11,7 @@ use super::Bench;
 
 /// Orders that each node keeps open to stay saturated: with no limit on responsibilities, and with
 /// one, under which a trader can hardly do two things at once.
-const OPEN: (u32, u32) = (48, 4);
+const OPEN: (u32, u32) = (48, 2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

@@ -28,6 +28,8 @@ pub(crate) struct Config {
     #[serde(default)]
     trading: Trading,
     #[serde(default)]
+    storage: Storage,
+    #[serde(default)]
     pub(crate) wallets: BTreeMap<Spanned<Name>, WalletEntry>,
     #[serde(default)]
     pub(crate) policies: BTreeMap<Spanned<Name>, PolicyEntry>,
@@ -80,9 +82,16 @@ pub(crate) struct Api {
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
+struct Storage {
+    others_blocks_mib: Option<Count<1, { u32::MAX }>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Trading {
     match_window: Option<Span<0, 60>>,
     match_retries: Option<u32>,
+    backlog: Option<Count<1, 65_536>>,
     request_timeout: Option<Span<100, 300>>,
     publication_window: Option<Span<1000, { limits::PUBLICATION_WINDOW.as_secs() }>>,
     payment_window: Option<Span<1000, { limits::PAYMENT_WINDOW.as_secs() }>>,
@@ -169,6 +178,11 @@ impl Config {
         xchange_protocol::Config {
             matchmaker: self.network.matchmaker,
             match_window: trading.match_window.map_or(default.match_window, |span| span.0),
+            backlog: trading.backlog.map_or(default.backlog, |count| count.0 as usize),
+            foreign_block_bytes: self
+                .storage
+                .others_blocks_mib
+                .map_or(default.foreign_block_bytes, |count| u64::from(count.0) << 20),
             match_retries: trading.match_retries.unwrap_or(default.match_retries),
             request_timeout: trading.request_timeout.map_or(default.request_timeout, |span| span.0),
             publication_window: trading

@@ -23,8 +23,8 @@ const PENDING_CONNECTIONS: u32 = 256;
 const DIAL_TIME: Duration = Duration::from_secs(6);
 /// Long enough to get past several silent peers. A lookup that takes longer has failed.
 const LOOKUP_TIME: Duration = Duration::from_secs(40);
-/// A connection is given up when two pings in a row have taken this long.
-const PING_TIME: Duration = Duration::from_secs(8);
+/// The pause between pings, and how long one may take. Two failures in a row end a connection.
+const PING: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(8));
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
@@ -77,9 +77,7 @@ pub(super) fn swarm(secret: [u8; 32], config: &config::Network) -> Result<Swarm<
         questions: questions::behaviour(protocol(network, "questions")),
         gossip,
         identify: identify::Behaviour::new(identity),
-        ping: ping::Behaviour::new(
-            ping::Config::new().with_interval(PING_TIME).with_timeout(PING_TIME),
-        ),
+        ping: ping::Behaviour::new(ping::Config::new().with_interval(PING.0).with_timeout(PING.1)),
         relay: config.is_relay().then(|| relay::Behaviour::new(id, relay_limits())).into(),
         relay_client,
         hole_punching: dcutr::Behaviour::new(id),

@@ -2,12 +2,13 @@
 //! it finds, and that is its result.
 
 use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use libp2p::kad::{self, QueryId};
 use libp2p::{Multiaddr, PeerId, Swarm};
 use tokio::time::Instant;
-use xchange_protocol::{Place, TraderId};
+use xchange_protocol::{Place, TraderId, limits};
 
 use super::behaviour::Behaviour;
 use super::peers::Peers;
@@ -18,6 +19,9 @@ const REFRESH: Duration = Duration::from_secs(30);
 const GREETING_TIME: Duration = Duration::from_secs(1);
 /// Lookups at once, past which no further search starts, and past which none of the engine's does.
 const UNDER_WAY: (usize, usize) = (32, 256);
+
+/// Matchmakers that are sought around another trader: its witnesses, and as many again to spare.
+const AROUND_A_TRADER: NonZeroUsize = NonZeroUsize::new(2 * limits::WITNESSES).unwrap();
 
 /// Who wants a place looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,7 +37,7 @@ pub(super) struct Lookups {
     under_way: HashMap<QueryId, Purpose>,
     /// With whom they found unless they failed, and until when those are waited for.
     ending: Vec<(Purpose, Option<Vec<PeerId>>, Instant)>,
-    /// The last lookup found fewer matchmakers than it could have, and so all that there are.
+    /// The last lookup of its own place found fewer matchmakers than it could have, and so all that there are.
     knows_all: bool,
     next_refresh: Instant,
     /// A peer that is no matchmaker, and is in the routing table only because nobody else is.
@@ -52,13 +56,17 @@ impl Lookups {
             Purpose::Engine(place) => (place.clone(), UNDER_WAY.1),
             Purpose::Home => (Place::Trader(self.me), usize::MAX),
         };
+        let is_broad = matches!(purpose, Purpose::Home | Purpose::Engine(Place::Market(_)));
+        let breadth = if is_broad { kad::K_VALUE } else { AROUND_A_TRADER };
         if self.knows_all && purpose != Purpose::Home {
             self.ending.push((purpose, Some(Vec::new()), Instant::now()));
         } else if self.under_way.len() < room
             && !self.under_way.values().any(|other| *other == purpose)
         {
-            self.under_way
-                .insert(swarm.behaviour_mut().kad.get_closest_peers(place.key()), purpose);
+            self.under_way.insert(
+                swarm.behaviour_mut().kad.get_n_closest_peers(place.key(), breadth),
+                purpose,
+            );
         }
     }
 
@@ -120,10 +128,14 @@ impl Lookups {
         let found = result
             .ok()
             .map(|found| Vec::from_iter(found.peers.into_iter().map(|peer| peer.peer_id)));
-        self.knows_all = found.as_ref().is_some_and(|found| !found.is_empty())
-            && stats.num_requests() < kad::K_VALUE.get() as u32
-            && self.guide.is_none()
-            && self.next_refresh > Instant::now();
+        self.knows_all = if purpose != Purpose::Home {
+            self.knows_all
+        } else {
+            found.as_ref().is_some_and(|found| !found.is_empty())
+                && stats.num_requests() < kad::K_VALUE.get() as u32
+                && self.guide.is_none()
+                && self.next_refresh > Instant::now()
+        };
         self.ending.push((purpose, found, Instant::now() + GREETING_TIME));
     }
 

@@ -26,6 +26,7 @@ use crate::runner::Inbox;
 use crate::{config, render, views};
 
 const TICK: Duration = Duration::from_millis(200);
+const SWEEP_EVERY: Duration = Duration::from_secs(2);
 /// The wait between two searches for one trader.
 const SEARCH_EVERY: Duration = Duration::from_millis(450);
 /// Traders that are searched for within that time.
@@ -85,14 +86,18 @@ impl Task {
     }
 
     pub(super) async fn run(mut self, mut errands: mpsc::Receiver<Errand>) {
-        let mut ticks = tokio::time::interval(TICK);
-        ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        let [mut ticks, mut sweeps] = [TICK, SWEEP_EVERY].map(|period| {
+            let mut interval = tokio::time::interval(period);
+            interval.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+            interval
+        });
         loop {
             tokio::select! {
                 Some(errand) = errands.recv() => self.on_errand(errand),
                 Some(Ok(link)) = self.links.join_next() => self.on_link(link),
                 event = self.swarm.select_next_some() => self.on_swarm(event),
                 _ = ticks.tick() => self.on_tick(),
+                _ = sweeps.tick() => self.sweep(),
             }
             self.lookups.tick(&mut self.swarm);
             for (purpose, is_complete) in self.lookups.take_finished(&self.peers) {
@@ -109,6 +114,10 @@ impl Task {
         self.searches.retain(|_, started| started.elapsed() < SEARCH_EVERY);
         self.dialer.tick(&mut self.swarm, self.peers.matchmaker_count());
         self.relays.tick(&mut self.swarm, &self.peers);
+    }
+
+    /// Closes the connections that are of no use.
+    fn sweep(&mut self) {
         let is_crowded = self.swarm.network_info().num_peers() * 2 > self.crowd;
         let witnesses = if is_crowded { self.witnesses(self.me) } else { Vec::new() };
         let is_needed =

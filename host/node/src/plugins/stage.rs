@@ -40,6 +40,10 @@ impl Policies for SharedPolicies {
         self.lock().rank(candidates, moment)
     }
 
+    fn clears(&self, market: &xchange_protocol::Market) -> bool {
+        self.lock().clears(market)
+    }
+
     fn clear(&mut self, case: Case, moment: Moment) -> Clearance {
         self.lock().clear(case, moment)
     }

@@ -35,6 +35,7 @@ impl Lender {
             lender: self.clone(),
             asset: spec.asset.clone(),
             verify_only: spec.verify_only,
+            has_endpoint: !spec.endpoints.is_empty(),
             http,
         })
     }
@@ -44,6 +45,7 @@ struct NodeGrants {
     lender: Lender,
     asset: AssetId,
     verify_only: bool,
+    has_endpoint: bool,
     http: Http,
 }
 
@@ -78,6 +80,10 @@ impl NodeGrants {
 impl Grants for NodeGrants {
     fn is_verify_only(&self) -> bool {
         self.verify_only
+    }
+
+    fn has_endpoint(&self) -> bool {
+        self.has_endpoint
     }
 
     fn http(&self, request: &Request<'_>, timeout: Duration) -> Result<(u16, Vec<u8>), String> {

@@ -1,10 +1,11 @@
-//! Runs each wallet on a thread of its own, so that a slow chain delays only its own trades.
+//! Runs each wallet on a thread of its own, so that a slow chain delays only its own trades. A
+//! wallet with no chain answers on the engine's thread, which is quicker than waking another.
 
 mod grants;
 mod http;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 
 pub(crate) use grants::Lender;
@@ -19,8 +20,25 @@ use crate::runner::Inbox;
 type Slot = Result<Wallet, String>;
 type Work = Box<dyn FnOnce(&mut Slot) + Send>;
 
+/// A wallet, and the way to its thread.
+#[derive(Clone)]
+struct Desk {
+    queue: mpsc::Sender<Work>,
+    /// The wallet, and how much work its thread has yet to finish.
+    shared: Arc<(Mutex<Slot>, AtomicUsize)>,
+}
+
+impl Desk {
+    /// The wallet, if it would answer at once and nothing is ahead in its queue.
+    fn if_quick(&self) -> Option<MutexGuard<'_, Slot>> {
+        let (slot, unfinished) = &*self.shared;
+        let slot = (unfinished.load(Ordering::SeqCst) == 0).then(|| slot.try_lock().ok())??;
+        slot.as_ref().is_ok_and(Wallet::is_quick).then_some(slot)
+    }
+}
+
 struct Threads {
-    queues: BTreeMap<AssetId, mpsc::Sender<Work>>,
+    desks: BTreeMap<AssetId, Desk>,
     /// Each thread holds a clone until it ends. `None` once the node is stopping.
     running: Option<tokio::sync::mpsc::Sender<()>>,
 }
@@ -42,7 +60,7 @@ impl Wallets {
     pub(crate) fn new(inbox: Inbox) -> (Self, tokio::sync::mpsc::Receiver<()>) {
         let (running, ended) = tokio::sync::mpsc::channel(1);
         let threads =
-            Arc::new(Mutex::new(Threads { queues: BTreeMap::new(), running: Some(running) }));
+            Arc::new(Mutex::new(Threads { desks: BTreeMap::new(), running: Some(running) }));
         (Self { threads, is_stopped: Arc::default(), inbox }, ended)
     }
 
@@ -55,42 +73,60 @@ impl Wallets {
     pub(crate) fn put(&self, asset: AssetId, wallet: Slot) {
         let mut threads = self.threads();
         let Some(running) = threads.running.clone() else { return };
-        if threads.queues.contains_key(&asset) {
+        if threads.desks.contains_key(&asset) {
             drop(threads);
             let (swapped, done) = mpsc::channel::<()>();
             self.submit(&asset, move |slot| drop((std::mem::replace(slot, wallet), swapped)));
             done.recv().ok();
             return;
         }
-        let ((queue, work), is_stopped, mut slot) =
-            (mpsc::channel::<Work>(), self.is_stopped.clone(), wallet);
-        threads.queues.insert(asset, queue);
+        let ((queue, work), is_stopped) = (mpsc::channel::<Work>(), self.is_stopped.clone());
+        let shared = Arc::new((Mutex::new(wallet), AtomicUsize::new(0)));
+        threads.desks.insert(asset, Desk { queue, shared: shared.clone() });
         std::thread::spawn(move || {
-            work.iter()
-                .take_while(|_| !is_stopped.load(Ordering::SeqCst))
-                .for_each(|work| work(&mut slot));
-            drop((slot, running));
+            for work in work.iter().take_while(|_| !is_stopped.load(Ordering::SeqCst)) {
+                work(&mut shared.0.lock().unwrap_or_else(PoisonError::into_inner));
+                shared.1.fetch_sub(1, Ordering::SeqCst);
+            }
+            drop((shared, running));
         });
     }
 
     pub(crate) fn remove(&self, asset: &AssetId) {
-        self.threads().queues.remove(asset);
+        self.threads().desks.remove(asset);
     }
 
     fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Slot) + Send + 'static) {
-        let queue = self.threads().queues.get(asset).cloned();
-        match queue {
-            Some(queue) => drop(queue.send(Box::new(work))),
-            None => work(&mut Err("it has been removed".into())),
-        }
+        let Some(desk) = self.desk(asset) else {
+            return work(&mut Err("it has been removed".into()));
+        };
+        desk.shared.1.fetch_add(1, Ordering::SeqCst);
+        desk.queue.send(Box::new(work)).ok();
     }
 
-    /// Makes a call for the engine, and hands it the answer.
-    pub(crate) fn call(&self, id: CallId, asset: &AssetId, call: WalletCall) {
+    fn desk(&self, asset: &AssetId) -> Option<Desk> {
+        self.threads().desks.get(asset).cloned()
+    }
+
+    /// Whether a call would most likely be answered at once.
+    pub(crate) fn is_quick(&self, asset: &AssetId) -> bool {
+        self.threads().desks.get(asset).is_some_and(|desk| desk.if_quick().is_some())
+    }
+
+    /// Makes a call for the engine. The answer is returned if it comes at once, and is otherwise
+    /// handed to the engine later.
+    pub(crate) fn call(&self, id: CallId, asset: &AssetId, call: WalletCall) -> Option<Input> {
+        let answer = move |slot: &mut Slot| {
+            Input::Wallet(id, usable(slot).and_then(|wallet| wallet.call(call)))
+        };
+        if let Some(desk) = self.desk(asset)
+            && let Some(mut slot) = desk.if_quick()
+        {
+            return Some(answer(&mut slot));
+        }
         let inbox = self.inbox.clone();
-        self.submit(asset, move |slot| {
-            inbox.input(Input::Wallet(id, usable(slot).and_then(|wallet| wallet.call(call))))
-        });
+        self.submit(asset, move |slot| inbox.input(answer(slot)));
+        None
     }
 
     /// Makes a call for the operator that moves no money, and so need not involve the engine.
@@ -110,6 +146,6 @@ impl Wallets {
     /// Ends each thread after the call that it is in.
     pub(crate) fn stop(&self) {
         self.is_stopped.store(true, Ordering::SeqCst);
-        *self.threads() = Threads { queues: BTreeMap::new(), running: None };
+        *self.threads() = Threads { desks: BTreeMap::new(), running: None };
     }
 }

@@ -12,10 +12,11 @@ use std::sync::Arc;
 pub(crate) use signing::Signings;
 use xchange_trustchain::VerifiedBlock;
 
-use crate::auditor::Findings;
+use crate::auditor::{self, Findings};
 use crate::bargaining::clear;
 use crate::cancellation::cancel;
 use crate::context::{Context, Signal};
+use crate::history::History;
 use crate::inquiries::Occasion;
 use crate::message::{Inquiry, Refusal};
 use crate::requests::{Step, Topic};
@@ -80,6 +81,11 @@ pub(crate) fn on_payee_checked(cx: &mut Context, trade: &mut Trade, replies: Rep
         _ => return,
     };
     match checked {
+        Ok(()) if !cx.policies.clears(&trade.agreement.market) => {
+            let verdict = auditor::waived(cx, trade.counterparty())
+                .and_then(|history| check_honesty(&history));
+            proceed(cx, trade, verdict);
+        }
         Ok(()) => {
             let inquiry = Inquiry {
                 lodge: trade.responders_half(cx),
@@ -108,7 +114,17 @@ pub(crate) fn on_audit(cx: &mut Context, trade: &mut Trade, findings: Findings) 
     if trade.phase != Phase::Clearing {
         return;
     }
-    match clear_again(cx, trade, findings) {
+    let verdict = clear_again(cx, trade, findings);
+    proceed(cx, trade, verdict);
+}
+
+fn check_honesty(history: &History) -> Result<(), Refusal> {
+    let cheat = || Refusal::new(Reason::Declined, "the counterparty is a proven cheat");
+    (!history.fraud).then_some(()).ok_or_else(cheat)
+}
+
+fn proceed(cx: &mut Context, trade: &mut Trade, verdict: Result<(), Refusal>) {
+    match verdict {
         Ok(()) => {
             trade.enter(cx, Phase::Settling);
             settlement::resume(cx, trade);
@@ -120,9 +136,7 @@ pub(crate) fn on_audit(cx: &mut Context, trade: &mut Trade, findings: Findings) 
 fn clear_again(cx: &mut Context, trade: &Trade, findings: Findings) -> Result<(), Refusal> {
     let hidden = || Refusal::new(Reason::Declined, "its chain does not show the agreement");
     let history = findings?;
-    if history.fraud {
-        return Err(Refusal::new(Reason::Declined, "the counterparty is a proven cheat"));
-    }
+    check_honesty(&history)?;
     let audit = history.audit_before(trade.id).ok_or_else(hidden)?;
     let [ours, theirs] = trade.agreement.orders.map(|id| cx.order(id).map(Arc::new));
     let (ours, theirs) = ours.zip(theirs).ok_or(Reason::Closed)?;

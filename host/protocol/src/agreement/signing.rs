@@ -15,7 +15,7 @@ use crate::trades::Trades;
 use crate::wallet::{Caller, Replies};
 use crate::{
     Agreement, Entry, Event, Fee, Matchmakers, Message, Party, Reason, Role, Trade, TradeId,
-    WalletCall, WalletReply, limits,
+    TraderId, WalletCall, WalletReply, limits,
 };
 
 /// The initiator's half, which a responder is about to countersign.
@@ -42,6 +42,10 @@ impl Signings {
     /// Whether this negotiation has ended in a deal that is not signed yet.
     pub(crate) fn contains(&self, id: NegotiationId) -> bool {
         self.waiting.contains_key(&id)
+    }
+
+    pub(crate) fn is_with(&self, peer: TraderId) -> bool {
+        self.waiting.keys().any(|id| id.peer == peer)
     }
 
     pub(crate) fn on_partial(

@@ -126,6 +126,11 @@ impl Listings {
         self.slot(id).map(|slot| slot.entry)
     }
 
+    pub(super) fn get(&self, id: OrderId) -> Option<&Listing> {
+        let slot = self.slot(id)?;
+        self.books.get(&slot.market)?.get(slot.entry)
+    }
+
     pub(super) fn locate(&mut self, id: OrderId) -> Option<(&mut Book, EntryId)> {
         let Slot { market, entry, .. } = self.index.get(&id.trader)?.get(&id.number)?;
         Some((Arc::make_mut(self.books.get_mut(market)?), *entry))
@@ -149,7 +154,7 @@ impl Listings {
         let &Slot { ref market, entry, .. } = self.slot(id)?;
         let book = self.books.get(market).filter(|book| !book.is_hidden(entry))?;
         let incoming = book.get(entry).filter(|own| own.order.is_current(now))?.clone();
-        Some(Candidates { book: book.clone(), incoming, entry: Some(entry), now })
+        Some(Candidates::new(book.clone(), incoming, Some(entry), now))
     }
 
     /// The listed orders after `after`, or from the start.

@@ -1,19 +1,22 @@
 //! Phase I: a matchmaker keeps one book per pair, and tells traders of matches.
 
+mod holds;
 mod listings;
 mod sync;
 mod unlisted;
 
 use std::time::Duration;
 
+use holds::Holds;
 use listings::Listings;
 use xchange_trustchain::Block;
 
 use crate::context::Context;
+use crate::message::Matches;
 use crate::requests::Topic;
 use crate::time::Timer;
 use crate::{
-    Amount, Candidates, Listing, Matchmakers, Message, OrderId, Ordering, Reason, RequestId,
+    Amount, Candidates, EntryId, Listing, Matchmakers, Message, OrderId, Reason, RequestId,
     Timestamp, TraderId, book_view, limits, witness,
 };
 
@@ -25,6 +28,7 @@ const EARLY_REPORT_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Matchmaker {
     listings: Listings,
+    holds: Holds,
     /// Until when it copies others' books. `None` for a new one that has met no other yet.
     syncs_until: Option<Timestamp>,
 }
@@ -33,7 +37,11 @@ impl Matchmaker {
     pub(crate) fn restore(cx: &mut Context) -> Self {
         cx.timers.set(Timer::Sweep, cx.now + SWEEP_EVERY);
         let listings = Listings::restore(cx);
-        Self { syncs_until: (!listings.is_empty()).then_some(Timestamp(0)), listings }
+        Self {
+            syncs_until: (!listings.is_empty()).then_some(Timestamp(0)),
+            listings,
+            holds: Holds::default(),
+        }
     }
 
     pub(crate) fn on_connected(&mut self, cx: &mut Context, peer: TraderId, is_matchmaker: bool) {
@@ -66,6 +74,10 @@ impl Matchmaker {
             }
             Message::RejectMatch { request, order, rejected } => {
                 self.on_reject(cx, request, id(order), rejected)
+            }
+            Message::Reserved { order, with } => {
+                let freed = self.holds.reserve(cx, &mut self.listings, id(order), with);
+                self.pass_on(cx, freed);
             }
             Message::DropCopy { order } if self.listings.is_copy(id(order)) => {
                 self.listings.remove(cx, id(order))
@@ -152,12 +164,11 @@ impl Matchmaker {
     pub(crate) fn review(&mut self, cx: &mut Context, id: OrderId) {
         let has_changed = self.judge(cx, id);
         let candidates = self.listings.candidates(id, cx.now);
-        let has_any = candidates
-            .as_ref()
-            .is_some_and(|all| all.scan(Ordering::PriceTime, None).next().is_some());
-        let has_earlier =
-            |all: Candidates| matches(cx, &all).iter().any(|(.., came_first)| *came_first);
-        if has_changed || candidates.filter(|_| has_any).is_some_and(has_earlier) {
+        let has_earlier = |all: Candidates| {
+            all.is_empty() && all.has_held()
+                || rank(cx, &all).iter().any(|(entry, _)| Some(*entry) < all.entry)
+        };
+        if has_changed || candidates.is_some_and(has_earlier) {
             cx.send(id.trader, Message::OrderQuery { order: id.number });
         }
     }
@@ -199,6 +210,7 @@ impl Matchmaker {
         };
         if filled >= listing.order.spec.quantity {
             unlisted::remember(cx, id, Amount::MAX, listing.order.spec.expires);
+            self.holds.forget(&mut self.listings, id);
             self.listings.remove(cx, id);
         } else {
             book.fill(entry, filled);
@@ -239,11 +251,58 @@ impl Matchmaker {
     }
 
     /// Sends the owner of an order its best matches, which is also the acknowledgement.
-    fn answer(&self, cx: &mut Context, id: OrderId, request: RequestId) {
-        let candidates = self.listings.candidates(id, cx.now);
-        let listed = candidates.is_some();
-        let matches = candidates.map(|candidates| matches(cx, &candidates)).unwrap_or_default();
-        cx.send(id.trader, Message::Match { request, matches, listed });
+    fn answer(&mut self, cx: &mut Context, id: OrderId, request: RequestId) {
+        let freed = self.holds.reset(&mut self.listings, id);
+        let matches = self.name_matches(cx, id);
+        let listed = matches.is_some();
+        cx.send(
+            id.trader,
+            Message::Match { request, matches: matches.unwrap_or_default(), listed },
+        );
+        self.pass_on(cx, freed);
+    }
+
+    /// `None` unless the order is listed, visible and current.
+    fn name_matches(&mut self, cx: &mut Context, id: OrderId) -> Option<Matches> {
+        let candidates = self.listings.candidates(id, cx.now)?;
+        let (chosen, own) = (rank(cx, &candidates), candidates.entry?);
+        let is_waiting = candidates.is_empty() && candidates.has_held();
+        // The book must not be shared while it changes.
+        let Candidates { incoming, .. } = { candidates };
+        self.holds.set_waiting(cx, own, is_waiting.then_some(id));
+        if !chosen.is_empty() {
+            self.holds.name(cx, &mut self.listings, &incoming, &chosen);
+        }
+        let describe = |(entry, listing): (_, Listing)| {
+            Some((cx.order_block(listing.order.id)?, listing.filled, entry < own))
+        };
+        Some(chosen.into_iter().filter_map(describe).collect())
+    }
+
+    /// Offers orders that are free again to those that have waited for them.
+    fn pass_on(&mut self, cx: &mut Context, freed: Vec<OrderId>) {
+        for id in freed {
+            self.holds
+                .next_for(&self.listings, id)
+                .into_iter()
+                .for_each(|waiting| self.offer(cx, waiting));
+        }
+    }
+
+    fn offer(&mut self, cx: &mut Context, id: OrderId) {
+        if !self.holds.is_held(id)
+            && let Some(matches) = self.name_matches(cx, id).filter(|found| !found.is_empty())
+        {
+            cx.send(id.trader, Message::LateMatch { order: id.number, matches });
+        }
+    }
+
+    pub(crate) fn on_holds_timer(&mut self, cx: &mut Context) {
+        self.holds.on_timer(cx, &mut self.listings).into_iter().for_each(|id| self.offer(cx, id));
+    }
+
+    pub(crate) fn lists(&self, id: OrderId) -> bool {
+        self.listings.entry(id).is_some()
     }
 
     /// Drops what has expired. Readers skip expired orders anyway, so this only frees space.
@@ -256,13 +315,12 @@ impl Matchmaker {
     }
 }
 
-fn matches(cx: &mut Context, candidates: &Candidates) -> Vec<(Block, Amount, bool)> {
+fn rank(cx: &mut Context, candidates: &Candidates) -> Vec<(EntryId, Listing)> {
+    if candidates.is_empty() {
+        return Vec::new();
+    }
     let moment = cx.moment();
-    let matches = candidates.vet(cx.policies.rank(candidates, moment));
-    let matches = matches.into_iter().filter_map(|(entry, listing)| {
-        Some((cx.order_block(listing.order.id)?, listing.filled, Some(entry) < candidates.entry))
-    });
-    matches.collect()
+    candidates.vet(cx.policies.rank(candidates, moment))
 }
 
 fn key(id: OrderId) -> Vec<u8> {

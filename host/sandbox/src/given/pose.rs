@@ -81,7 +81,7 @@ impl Given {
                     book.insert(EntryId(entry), listing);
                 }
                 Query::Rank(
-                    Candidates { book: book.into(), incoming: first, entry: None, now: reader.now },
+                    Candidates::new(book.into(), first, None, reader.now),
                     Registry::default(),
                 )
             }

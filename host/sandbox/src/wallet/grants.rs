@@ -30,6 +30,9 @@ pub trait Grants: Send + Sync {
     /// Whether the wallet is only ever asked to verify.
     fn is_verify_only(&self) -> bool;
 
+    /// Whether it can send requests at all.
+    fn has_endpoint(&self) -> bool;
+
     /// Sends a request, and returns the status and the body.
     fn http(&self, request: &Request<'_>, timeout: Duration) -> Result<(u16, Vec<u8>), String>;
 

@@ -43,6 +43,7 @@ pub struct Wallet {
     grants: Arc<dyn Grants>,
     /// Dropped after a fault, and rebuilt for the next call.
     warm: Option<(Store<State>, wit::Guest)>,
+    is_quick: bool,
 }
 
 impl Wallet {
@@ -56,9 +57,15 @@ impl Wallet {
         if plugin.role() != Role::Wallet {
             return Err(LoadError::WrongRole(plugin.role()));
         }
-        let mut wallet = Self { plugin, asset, settings, grants, warm: None };
+        let mut wallet =
+            Self { is_quick: !grants.has_endpoint(), plugin, asset, settings, grants, warm: None };
         wallet.warm = Some(wallet.start()?);
         Ok(wallet)
+    }
+
+    /// Whether it has no chain to wait for, and has never needed more fuel than a policy gets.
+    pub fn is_quick(&self) -> bool {
+        self.is_quick
     }
 
     fn start(&self) -> Result<(Store<State>, wit::Guest), LoadError> {
@@ -88,6 +95,8 @@ impl Wallet {
         store.data_mut().session = Some(Session::new(self.grants.clone(), limits::WALLET_TIME));
         instance::allow(&mut store, limits::WALLET_FUEL, 0).map_err(stopped)?;
         let result = call(&mut store, &guest);
+        self.is_quick &= result.is_ok()
+            && store.get_fuel().is_ok_and(|left| limits::WALLET_FUEL - left <= limits::POLICY_FUEL);
         let result = store.data_mut().conclude(result).map_err(stopped)?;
         commit(&mut store).map_err(WalletError)?;
         self.warm = Some((store, guest));

@@ -63,9 +63,12 @@ fn the_referee_fires_when_a_defence_is_taken_away() {
         (Sabotage::SendBeforePersist, &[Cheat::Stalls], "forked its chain"),
     ] {
         let fires = |seed: &u64| {
-            let world =
-                Campaign { sabotage: Some(sabotage), kinds, ..Campaign::small(*seed) }.run();
-            world.referee.violations.iter().any(|found| found.contains(violation))
+            // A sabotaged run may also break the checks at its end, which is not what is sought here.
+            let run =
+                || Campaign { sabotage: Some(sabotage), kinds, ..Campaign::small(*seed) }.run();
+            std::panic::catch_unwind(run).is_ok_and(|world| {
+                world.referee.violations.iter().any(|found| found.contains(violation))
+            })
         };
         let seed = (0..60).find(fires).unwrap_or_else(|| panic!("{sabotage:?} went unnoticed"));
         println!("{sabotage:?} shows at seed {seed}");

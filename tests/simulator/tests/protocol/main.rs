@@ -4,6 +4,7 @@ mod amounts;
 mod campaigns;
 mod fraud;
 mod joining;
+mod load;
 mod malformed;
 mod matchmaking;
 mod negotiation;

@@ -157,8 +157,16 @@ fn an_expired_order_frees_its_funds_and_leaves_no_trace_at_the_matchmaker() {
     world.place(b, bid(10, 10));
     assert_eq!(world.order(a, expired).status, OrderStatus::Expired);
     assert_eq!((asks(&mut world, m), world.fills(b)), (vec![], vec![]));
-    // The one listing of the bid is all that is left besides the ledger.
-    assert_eq!(world.disk(m).copy().keys().filter(|key| key[0].is_ascii_uppercase()).count(), 1);
+    // The one listing of the bid is all that is left besides the ledger and the count of its size.
+    assert_eq!(
+        world
+            .disk(m)
+            .copy()
+            .keys()
+            .filter(|key| key[0].is_ascii_uppercase() && !b"BF".contains(&key[0]))
+            .count(),
+        1
+    );
     world.assert_settled();
 }
 

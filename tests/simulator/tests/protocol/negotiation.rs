@@ -60,6 +60,7 @@ fn a_completed_order_that_is_still_listed_is_declined_and_dropped() {
     lose_reports(&mut world, a);
     world.place(a, ask(2, 2));
     world.place(earlier, bid(2, 2));
+    world.run(seconds(11));
     assert_eq!(asks(&mut world, m), [2]);
     world.place(b, bid(2, 2));
     assert_eq!((world.trades(b), asks(&mut world, m)), (vec![], vec![]));
@@ -146,7 +147,11 @@ fn crossing_proposals_end_in_one_trade() {
 
 #[test]
 fn of_two_takers_of_one_order_the_second_is_refused_before_anyone_pays() {
-    let (mut world, _, [maker, b, c]) = World::with_traders();
+    // One matchmaker would name it to only one of them.
+    let (mut world, first, [maker]) = World::with_traders();
+    let second = world.add(Spec::matchmaker());
+    let [b, c] =
+        [first, second].map(|matchmaker| world.add(Spec::trader().using(world.id(matchmaker))));
     world.place(maker, ask(10, 10));
     for taker in [b, c] {
         world.submit(taker, Command::PlaceOrder(bid(10, 10)));

@@ -100,6 +100,7 @@ fn a_damaged_record_stops_the_engine_instead_of_being_taken_for_absent() {
     for (_, value) in world.disk(a).contents().iter_mut().filter(|(key, _)| key[0] == b'O') {
         value.truncate(9);
     }
+    world.restart(a);
     assert!(world.engine(a).order(order).is_err());
     assert!(world.engine(a).trades(xchange_protocol::Selection::ALL).is_err());
 }

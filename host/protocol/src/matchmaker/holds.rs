@@ -1,0 +1,181 @@
+//! Keeps a matchmaker from naming one order to everybody at once.
+//!
+//! An order stays listed while it is negotiated and settled. If the head of the book were named to
+//! each newcomer meanwhile, all but one would be turned away and would walk down the book one round
+//! trip at a time. So an order that is spoken for is held for a moment, and one that finds only held
+//! orders is told when that changes. Holds are hints: they are not stored, and they all run out.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::listings::Listings;
+use crate::book::Hold;
+use crate::context::Context;
+use crate::time::Timer;
+use crate::{EntryId, Leg, Listing, OrderId, Timestamp};
+
+/// How long an order is held because it was named, and because its owner says that it is reserved.
+const LIFETIME: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(10));
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+/// Waiting orders that are looked at when one order is set free, and at each regular look.
+const LOOKED_AT: (usize, usize) = (32, 256);
+
+#[derive(Default)]
+pub(super) struct Holds {
+    /// Until when each is held, and whom it was named to.
+    held: BTreeMap<OrderId, (Timestamp, Option<OrderId>)>,
+    /// Pairs of an order and one that was named to it.
+    named: BTreeSet<(OrderId, OrderId)>,
+    /// The orders that have found only held ones, by arrival.
+    waiting: BTreeMap<EntryId, OrderId>,
+    /// Where the last regular look ended.
+    resume_at: Option<EntryId>,
+    is_timer_set: bool,
+}
+
+impl Holds {
+    fn hold(
+        &mut self,
+        cx: &mut Context,
+        listings: &mut Listings,
+        id: OrderId,
+        hold: Hold,
+        to: Option<OrderId>,
+    ) {
+        self.lift(listings, id);
+        let Some((book, entry)) = listings.locate(id) else { return };
+        book.hold(entry, Some(hold));
+        self.held
+            .insert(id, (cx.now + if hold == Hold::Named { LIFETIME.0 } else { LIFETIME.1 }, to));
+        self.named.extend(to.map(|to| (to, id)));
+        self.keep_looking(cx);
+    }
+
+    fn lift(&mut self, listings: &mut Listings, id: OrderId) -> bool {
+        let Some((_, to)) = self.held.remove(&id) else { return false };
+        to.map(|to| self.named.remove(&(to, id)));
+        listings.locate(id).map(|(book, entry)| book.hold(entry, None)).is_some()
+    }
+
+    fn keep_looking(&mut self, cx: &mut Context) {
+        if !std::mem::replace(&mut self.is_timer_set, true) {
+            cx.timers.set(Timer::Holds, cx.now + LOOK_EVERY);
+        }
+    }
+
+    /// Frees what was named to an order, but for `chosen`, and returns those that are now free.
+    fn recall(
+        &mut self,
+        listings: &mut Listings,
+        id: OrderId,
+        chosen: Option<OrderId>,
+    ) -> Vec<OrderId> {
+        let first = OrderId { trader: xchange_trustchain::PublicKey([0; 32]), number: 0 };
+        let named = self
+            .named
+            .range((id, first)..)
+            .take_while(|(to, _)| *to == id)
+            .map(|(_, named)| *named);
+        let mut freed: Vec<_> = named.filter(|named| Some(*named) != chosen).collect();
+        freed.retain(|named| self.lift(listings, *named));
+        freed
+    }
+
+    /// An order's owner has asked for its matches, so it is not bound to any. Returns what is freed.
+    pub(super) fn reset(&mut self, listings: &mut Listings, id: OrderId) -> Vec<OrderId> {
+        listings.entry(id).map(|entry| self.waiting.remove(&entry));
+        let mut freed = self.recall(listings, id, None);
+        // One that was only named to another stays so, or it would be named twice.
+        if self.held.get(&id).is_some_and(|(_, to)| to.is_none()) && self.lift(listings, id) {
+            freed.push(id);
+        }
+        freed
+    }
+
+    /// An order's owner says that all of it is reserved. Returns what is freed.
+    pub(super) fn reserve(
+        &mut self,
+        cx: &mut Context,
+        listings: &mut Listings,
+        id: OrderId,
+        with: OrderId,
+    ) -> Vec<OrderId> {
+        self.hold(cx, listings, id, Hold::Reserved, None);
+        self.recall(listings, id, Some(with))
+    }
+
+    /// Holds those of an order and its matches that a trade between them would use up.
+    pub(super) fn name(
+        &mut self,
+        cx: &mut Context,
+        listings: &mut Listings,
+        taker: &Listing,
+        matches: &[(EntryId, Listing)],
+    ) {
+        let size = |listing: &Listing| listing.order.spec.worth(listing.remaining(), Leg::Base);
+        let (id, mut wanted) = (taker.order.id, size(taker));
+        for (_, listing) in matches {
+            if size(listing) <= wanted && !self.held.contains_key(&listing.order.id) {
+                self.hold(cx, listings, listing.order.id, Hold::Named, Some(id));
+            }
+            wanted = wanted.saturating_sub(size(listing));
+        }
+        if wanted.0 == 0 && !self.held.contains_key(&id) {
+            self.hold(cx, listings, id, Hold::Named, None);
+        }
+    }
+
+    /// Notes whether an order has found only held ones.
+    pub(super) fn set_waiting(&mut self, cx: &mut Context, entry: EntryId, id: Option<OrderId>) {
+        match id {
+            Some(id) => {
+                self.waiting.insert(entry, id);
+                self.keep_looking(cx);
+            }
+            None => drop(self.waiting.remove(&entry)),
+        }
+    }
+
+    pub(super) fn is_held(&self, id: OrderId) -> bool {
+        self.held.contains_key(&id)
+    }
+
+    /// The order that has waited longest for one like `freed`.
+    pub(super) fn next_for(&self, listings: &Listings, freed: OrderId) -> Option<OrderId> {
+        let freed = listings.get(freed).filter(|_| !self.is_held(freed))?;
+        let mut waiting = self.waiting.values().copied().take(LOOKED_AT.0);
+        waiting.find(|id| {
+            !self.is_held(*id)
+                && listings.get(*id).is_some_and(|own| own.order.crosses(&freed.order))
+        })
+    }
+
+    /// Lets holds run out, and returns the waiting orders that are worth another look.
+    pub(super) fn on_timer(&mut self, cx: &mut Context, listings: &mut Listings) -> Vec<OrderId> {
+        let over: Vec<_> = self
+            .held
+            .iter()
+            .filter(|(_, (until, _))| *until <= cx.now)
+            .map(|(id, _)| *id)
+            .collect();
+        over.into_iter().for_each(|id| _ = self.lift(listings, id));
+        let batch =
+            self.waiting.range(self.resume_at.unwrap_or(EntryId(0))..).take(LOOKED_AT.1 + 1);
+        let mut batch: Vec<_> = batch.map(|(entry, id)| (*entry, *id)).collect();
+        self.resume_at = batch.get(LOOKED_AT.1).map(|(entry, _)| *entry);
+        batch.retain(|(entry, id)| {
+            listings.entry(*id).is_some() || self.waiting.remove(entry).is_none()
+        });
+        self.is_timer_set = false;
+        if !self.held.is_empty() || !self.waiting.is_empty() {
+            self.keep_looking(cx);
+        }
+        batch.into_iter().map(|(_, id)| id).collect()
+    }
+
+    /// An order has left the book.
+    pub(super) fn forget(&mut self, listings: &mut Listings, id: OrderId) {
+        listings.entry(id).map(|entry| self.waiting.remove(&entry));
+        self.lift(listings, id);
+    }
+}
