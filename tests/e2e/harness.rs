@@ -236,10 +236,14 @@ pub(crate) fn is_alive(pid: u32) -> bool {
     rustix::process::test_kill_process(Pid::from_raw(pid.try_into().unwrap()).unwrap()).is_ok()
 }
 
+pub(crate) fn agent() -> ureq::Agent {
+    let config = ureq::Agent::config_builder().proxy(None).http_status_as_error(false);
+    config.timeout_global(Some(Duration::from_secs(90))).build().into()
+}
+
 /// Sends a request, with a JSON body if there is one, and returns the status and the JSON answer.
 pub(crate) fn http(url: &str, token: &str, body: Option<&str>) -> (u16, Value) {
-    let agent: ureq::Agent =
-        ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+    let agent = agent();
     let authorization = format!("Bearer {token}");
     let mut response = match body {
         Some(body) => agent

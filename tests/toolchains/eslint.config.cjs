@@ -1,3 +1,9 @@
 const { configs } = require("@eslint/js");
+const globals = require("globals");
 
-module.exports = [configs.recommended, { files: ["**/*.cjs"], languageOptions: { sourceType: "commonjs" } }];
+module.exports = [
+  configs.recommended,
+  { files: ["**/*.cjs"], languageOptions: { sourceType: "commonjs" } },
+  { files: ["host/node/console/**", "tests/console/**"], languageOptions: { globals: globals.browser } },
+  { files: ["tests/console/**"], languageOptions: { globals: globals.nodeBuiltin } },
+];

@@ -32,7 +32,7 @@ pub(crate) struct Cli {
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Watch a trade settle on a throw-away network
-    Demo,
+    Demo(Demo),
     /// Create a node's home: its key, its API token and its settings
     Init(Init),
     /// Run the node until it is interrupted
@@ -43,6 +43,17 @@ pub(crate) enum Command {
     Bench(Bench),
     /// Show who the node is and how it is doing
     Status,
+    /// Print a link that signs in to the node's console, and open it
+    Console {
+        /// Make a link with which nothing can be changed
+        #[arg(long)]
+        read_only: bool,
+        /// Only print the link
+        #[arg(long)]
+        no_open: bool,
+    },
+    /// Check the settings, keys, plugins, chains, clock and peers. The node need not be running
+    Doctor,
     /// List the connected peers, and the matchmakers that the node remembers
     Peers,
     /// Place, show or cancel an order
@@ -93,6 +104,21 @@ pub(crate) enum Command {
     /// Protect the key files with a passphrase
     #[command(subcommand)]
     Keys(KeysCommand),
+    /// Print the script that completes commands in a shell
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Demo {
+    /// Keep a market of bots running behind the console, until it is interrupted
+    #[arg(long)]
+    pub(crate) serve: bool,
+    /// Only print the console's link
+    #[arg(long, requires = "serve")]
+    pub(crate) no_open: bool,
 }
 
 #[derive(Args)]
@@ -191,6 +217,12 @@ pub(crate) struct NewOrder {
     /// Return only when the order is closed and its trades are over; fail unless it completed
     #[arg(long)]
     pub(crate) wait: bool,
+    /// A name for it; repeating the command with the same one places nothing more
+    #[arg(long)]
+    pub(crate) key: Option<String>,
+    /// Place nothing, and show the total, the fees and the most that is at risk
+    #[arg(long, conflicts_with = "wait")]
+    pub(crate) preview: bool,
 }
 
 #[derive(Subcommand)]

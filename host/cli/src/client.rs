@@ -6,11 +6,14 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use ureq::Body;
-use ureq::http::Response;
+use ureq::http::{Response, StatusCode};
 use xchange_node::Home;
 
 /// Far longer than any request takes, so that only a frozen node runs into it.
 const PATIENCE: Duration = Duration::from_secs(300);
+
+/// The milliseconds before each new try of a request that an overloaded node has turned away.
+const PAUSES: [u64; 5] = [50, 150, 400, 900, 1500];
 
 /// A failure after which the request may or may not have taken effect.
 #[derive(Debug)]
@@ -81,10 +84,21 @@ impl Client {
     }
 
     pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
-        let request =
-            self.agent.post(format!("{}/v1/{path}", self.url)).content_type("application/json");
-        let response =
-            request.header("authorization", &self.authorization).send(serde_json::to_vec(body)?);
+        let (url, body) = (format!("{}/v1/{path}", self.url), serde_json::to_vec(body)?);
+        let send = || {
+            let request = self.agent.post(&url).content_type("application/json");
+            request.header("authorization", &self.authorization).send(&body)
+        };
+        let mut response = send();
+        for pause in PAUSES {
+            if response
+                .as_ref()
+                .is_ok_and(|refusal| refusal.status() == StatusCode::TOO_MANY_REQUESTS)
+            {
+                std::thread::sleep(Duration::from_millis(pause));
+                response = send();
+            }
+        }
         self.read(response)
     }
 

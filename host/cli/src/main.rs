@@ -3,8 +3,10 @@
 mod args;
 mod bench;
 mod client;
+mod console;
 mod demo;
 mod devnet;
+mod doctor;
 mod keys;
 mod lifecycle;
 mod output;
@@ -16,7 +18,7 @@ mod words;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use xchange_node::Home;
 use xchange_node::views::{Order, Trade};
 use xchange_text::printable;
@@ -41,12 +43,21 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
     let home = || home.clone().context("there is no home folder; pass --home");
     let client = || Client::connect(&home()?);
     match command {
-        Command::Demo => block_on(demo::run(out)),
+        Command::Demo(args) => block_on(demo::run(args, out)),
         Command::Init(init) => lifecycle::init(&keys::unlock(home()?)?, init, out),
         Command::Run(run) => block_on(lifecycle::run(&keys::unlock(home()?)?, run, out)),
         Command::Devnet(devnet) => block_on(devnet::run(devnet, out)),
         Command::Bench(args) => block_on(bench::run(home, args, out)),
         Command::Status => out.show(&client()?.get("status", &[])?, words::status),
+        Command::Console { read_only, no_open } => {
+            out.show(&console::sign_in(&home()?, read_only, !no_open && !json)?, console::words)
+        }
+        Command::Doctor => doctor::run(&home()?, out),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "xchange", &mut script);
+            out.show(&String::from_utf8(script)?, String::clone)
+        }
         Command::Peers => out.show(&client()?.get("peers", &[])?, words::peers),
         Command::Authority(command) => rules::authority(home, command, out),
         Command::Bundle(command) => rules::bundle(home, command, out),

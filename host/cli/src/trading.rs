@@ -42,10 +42,13 @@ fn place(
     out: Output,
 ) -> Result<()> {
     let mut request = side(&new.quantity, &new.market, &new.price);
-    (request.instalments, request.expires) = (new.instalments, new.expires);
+    (request.instalments, request.expires, request.key) = (new.instalments, new.expires, new.key);
     for (name, value) in new.attributes {
         ensure!(!request.attributes.contains_key(&name), "the attribute {name} is given twice");
         request.attributes.insert(name, value);
+    }
+    if new.preview {
+        return out.show(&client.post("previews", &request)?, words::preview);
     }
     let order: Order = client.post("orders", &request)?;
     if !new.wait {
@@ -178,7 +181,7 @@ pub(crate) fn decisions(home: &Home, args: Decisions, out: Output) -> Result<()>
 }
 
 /// From the node if it runs, since it holds the newest, and otherwise from its home.
-pub(crate) fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
+fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
     if home.api_url()?.is_none() {
         return Ok(home.decisions(filter)?);
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use xchange_node::views::{
-    Audit, Balance, Block, Book, Due, EvidenceReport, LedgerReport, Listing, Movement, Order, Peer,
-    Status, Trade, Withdrawal,
+    Audit, Balance, Block, Book, Due, EvidenceReport, LedgerReport, Listing, Money, Movement,
+    Order, Peer, Preview, Status, Trade, Withdrawal,
 };
 use xchange_text::printable;
 
@@ -111,6 +111,18 @@ pub(crate) fn orders(orders: &Vec<Order>) -> String {
     let headings =
         [">ID", "MARKET", "SIDE", ">QUANTITY", ">PRICE", ">FILLED", ">RESERVED", "STATUS", ""];
     or_else(orders.is_empty(), "No orders yet.", table(headings, rows))
+}
+
+pub(crate) fn preview(preview: &Preview) -> String {
+    let money = |money: &Money| format!("{} {}", money.amount, money.asset);
+    fields([
+        ("Gives", money(&preview.gives)),
+        ("Takes", money(&preview.takes)),
+        ("Fees", money(&preview.fees)),
+        ("Instalments", preview.instalments.to_string()),
+        ("At risk", money(&preview.at_risk)),
+        ("Problem", preview.problem.clone().unwrap_or_default()),
+    ])
 }
 
 pub(crate) fn trade(trade: &Trade) -> String {

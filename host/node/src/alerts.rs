@@ -5,16 +5,21 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use xchange_text::printable;
 
+use crate::events::EventLog;
 use crate::{render, views};
 
 const KEPT: usize = 50;
 
 /// Cloning gives another handle on the same list.
-#[derive(Clone, Default)]
-pub(crate) struct Alerts(Arc<Mutex<VecDeque<views::Alert>>>);
+#[derive(Clone)]
+pub(crate) struct Alerts(Arc<Mutex<VecDeque<views::Alert>>>, EventLog);
 
 impl Alerts {
-    /// A repeat is counted, and logged ever more rarely, so that one fault cannot drown the others.
+    pub(crate) fn new(events: EventLog) -> Self {
+        Self(Arc::default(), events)
+    }
+
+    /// A repeat is counted, and told ever more rarely, so that one fault cannot drown the others.
     pub(crate) fn raise(&self, message: String) {
         let mut alerts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let earlier = alerts.iter().position(|alert| alert.message == message);
@@ -22,6 +27,7 @@ impl Alerts {
             1 + earlier.and_then(|index| alerts.remove(index)).map_or(0, |alert| alert.count);
         if count.is_power_of_two() {
             tracing::warn!(count, "{}", printable(&message));
+            self.1.push(views::Event::new("alert", message.clone()));
         }
         if alerts.len() == KEPT {
             alerts.pop_front();

@@ -96,9 +96,12 @@ fn append(
 
 /// The newest decisions that pass `filter`, oldest first. A line that a crash tore is skipped.
 pub(crate) fn read(folder: &Path, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
-    let limit = filter.limit as usize;
-    let mut found = Vec::new();
+    let (skip, mut found) = (filter.skip as usize, Vec::new());
+    let limit = skip.saturating_add(filter.limit as usize);
     for path in FILES.map(|name| folder.join(name)).iter().filter(|path| path.exists()) {
+        if found.len() == limit {
+            break;
+        }
         let bytes = fs::read(path).map_err(|error| files::failure("read", path, &error))?;
         let text = String::from_utf8_lossy(&bytes);
         // Most lines can be passed over without parsing them.
@@ -111,6 +114,7 @@ pub(crate) fn read(folder: &Path, filter: &DecisionFilter) -> Result<Vec<Decisio
             .filter(|decision| passes(decision, filter));
         found.extend(decisions.take(limit - found.len()));
     }
+    found.drain(..skip.min(found.len()));
     found.reverse();
     Ok(found)
 }

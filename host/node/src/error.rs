@@ -18,6 +18,8 @@ pub enum ErrorKind {
     Refused,
     /// A node, peer, chain or port is not available now. Trying again may work.
     Unavailable,
+    /// The node has too much to do, and has done nothing of this. Try again shortly.
+    Overloaded,
     /// The machine failed, for instance its disk.
     Internal,
 }

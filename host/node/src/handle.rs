@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use futures::future::try_join_all;
-use tokio::sync::broadcast;
 use xchange_protocol::{
-    Command, CommandError, Engine, OwnOrder, Reply, Selection, TraderId, WalletCall, WalletReply,
+    Command, CommandError, Engine, OrderKey, OwnOrder, Reply, Selection, TraderId, WalletCall,
+    WalletReply,
 };
 use xchange_sandbox::{Asset, Assets};
-use xchange_trustchain::{Identity, StorageError};
+use xchange_trustchain::{Hash, Identity, StorageError};
 
 use crate::config::Config;
 use crate::decisions::DecisionLog;
@@ -17,7 +17,7 @@ use crate::plugins::Plugins;
 use crate::render::{self, Pair};
 use crate::rules::Rules;
 use crate::runner::{Inbox, Outlets};
-use crate::{Error, explain, files, ledger, views};
+use crate::{Error, Events, doctor, explain, files, ledger, metrics, views};
 use xchange_sandbox::decimal::{format_amount, parse_amount};
 
 /// Records that are read in one turn of the engine, so that a long list does not hold up trading.
@@ -85,9 +85,38 @@ impl Handle {
         result.map_err(|error| render::error(&self.assets(), error))
     }
 
-    /// What happens from now on. A subscriber that falls far behind misses events.
-    pub fn subscribe(&self) -> broadcast::Receiver<views::Event> {
-        self.0.outlets.events.subscribe()
+    /// What happens from now on.
+    pub fn subscribe(&self) -> Events {
+        self.0.outlets.events.subscribe(None)
+    }
+
+    /// What has happened after the event with this id, and what happens from now on.
+    pub fn resume(&self, after: &str) -> Events {
+        self.0.outlets.events.subscribe(Some(after))
+    }
+
+    /// Returns once the engine has committed what it was given before.
+    pub(crate) async fn ping(&self) -> Result<(), Error> {
+        self.0.inbox.read(|_| ()).await
+    }
+
+    /// The node's measurements, in the OpenMetrics text format that Prometheus reads.
+    pub async fn metrics(&self) -> Result<String, Error> {
+        let reading = metrics::Reading {
+            status: self.status().await?,
+            unfinished: self.0.inbox.read(Engine::unfinished).await?,
+            plugins: self.plugins().await?,
+            bundles: self.bundles(false).await?,
+        };
+        metrics::encode(&self.0.outlets.tally, reading).map_err(Error::internal)
+    }
+
+    /// Checks the settings, keys, plugins, chains, clock, peers and rules.
+    pub async fn check_up(&self) -> Result<Vec<views::Finding>, Error> {
+        let stored =
+            self.blocking(|node| Ok(doctor::stored(&node.outlets.home, Some(&node.config))));
+        let funded = self.0.plugins.funded_assets();
+        doctor::at_work(self, stored.await?, &funded).await
     }
 
     /// Who the node is, and how it is doing.
@@ -118,11 +147,23 @@ impl Handle {
     }
 
     /// Reserves an order's funds, records it and sends it to matchmakers.
-    pub async fn place_order(&self, order: views::NewOrder) -> Result<views::Order, Error> {
+    pub async fn place_order(&self, mut order: views::NewOrder) -> Result<views::Order, Error> {
+        let name = order.key.take();
+        let request = Hash::of(&[&serde_json::to_vec(&order).map_err(Error::internal)?]);
         let mut spec = render::parse_order(&self.assets(), order)?;
         spec.certificates = self.0.rules.presented();
-        let own = reply!(self, Command::PlaceOrder(spec), Order);
-        Ok(render::order(&self.assets(), &own))
+        let command = match name {
+            Some(name) => Command::PlaceOrderOnce(OrderKey { name, request }, spec),
+            None => Command::PlaceOrder(spec),
+        };
+        Ok(render::order(&self.assets(), &*reply!(self, command, Order)))
+    }
+
+    /// What an order would cost, and put at risk. It places nothing.
+    pub async fn preview_order(&self, order: views::NewOrder) -> Result<views::Preview, Error> {
+        let spec = render::parse_order(&self.assets(), order)?;
+        let preview = reply!(self, Command::PreviewOrder(spec.clone()), Preview);
+        Ok(render::preview(&self.assets(), &spec, preview))
     }
 
     /// Closes an order. The trades that it has agreed go on.
@@ -306,9 +347,14 @@ impl Handle {
         Ok(views::Withdrawal { id, asset, amount, address, transaction, problem })
     }
 
-    /// Up to `limit` movements of a wallet, newest first.
-    pub async fn history(&self, ticker: &str, limit: u32) -> Result<Vec<views::Movement>, Error> {
-        let (asset, limit) = (self.asset(ticker)?, bounded(limit)?);
+    /// The movements of a wallet, newest first.
+    pub async fn history(
+        &self,
+        ticker: &str,
+        recent: views::Recent,
+    ) -> Result<Vec<views::Movement>, Error> {
+        let (asset, limit) =
+            (self.asset(ticker)?, bounded(bounded(recent.limit)?.saturating_add(recent.skip))?);
         let movements =
             self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(limit)).await?;
         let movements = self.outcome(movements)?.into_iter().map(|movement| views::Movement {
@@ -319,7 +365,7 @@ impl Handle {
             confirmations: movement.confirmations,
             time: movement.time.map(render::time),
         });
-        Ok(movements.collect())
+        Ok(movements.skip(recent.skip as usize).collect())
     }
 
     /// Fetches what is new of a trader's chain, and says what the chain shows.
@@ -328,16 +374,14 @@ impl Handle {
         Ok(render::audit(&self.assets(), trader, &reply!(self, Command::Audit(trader), Audit)))
     }
 
-    /// Those that this node holds of the newest `limit` blocks of a chain, by default its own.
-    pub async fn blocks(
-        &self,
-        trader: Option<&str>,
-        limit: u32,
-    ) -> Result<Vec<views::Block>, Error> {
-        let (trader, limit) = (trader.map_or(Ok(self.me()), parse_trader)?, bounded(limit)?);
+    /// The blocks of a range that this node holds, oldest first.
+    pub async fn blocks(&self, range: views::BlockRange) -> Result<Vec<views::Block>, Error> {
+        let trader = range.trader.as_deref().map_or(Ok(self.me()), parse_trader)?;
+        let (limit, last) =
+            (bounded(range.limit)?, range.before.unwrap_or(u64::MAX).saturating_sub(1));
         let read = move |engine: &Engine| {
             let (chains, mut blocks) = (engine.ledger(), Vec::new());
-            let height = chains.height(trader)?;
+            let height = chains.height(trader)?.min(last);
             for sequence in height.saturating_sub(limit.into()) + 1..=height {
                 if let Some(block) = chains.get(trader, sequence)? {
                     blocks.push(ledger::block(&block, &chains.linked(&block)?));
@@ -364,6 +408,20 @@ impl Handle {
     /// Loads a plugin in place of the one of its name, and returns once it serves.
     pub async fn install_plugin(&self, plugin: views::NewPlugin) -> Result<views::Plugin, Error> {
         self.blocking(|node| node.plugins.install(plugin)).await
+    }
+
+    /// Loads a policy on the side, and asks it the recorded decisions. It installs nothing.
+    pub async fn try_plugin(&self, plugin: views::NewPlugin) -> Result<views::Trial, Error> {
+        self.blocking(move |node| {
+            node.plugins.try_out(&plugin, |filter| node.decisions.read(filter))
+        })
+        .await
+    }
+
+    /// The text of a script that serves, or of the shadow of that name.
+    pub async fn script(&self, name: &str, shadow: bool) -> Result<views::Script, Error> {
+        let name = name.to_owned();
+        self.blocking(move |node| node.plugins.script(&name, shadow)).await
     }
 
     /// Removes a plugin, or the shadow of that name, and returns it as it was.

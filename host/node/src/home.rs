@@ -4,22 +4,29 @@ use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 
 use xchange_protocol::AssetId;
+use xchange_sandbox::Runtime;
 use xchange_trustchain::Identity;
 
 use crate::config::Config;
 use crate::keys::{self, Passphrase, Secret};
+use crate::plugins::{self, Shelf};
 use crate::store::Database;
 use crate::views::{Decision, DecisionFilter, LedgerReport};
-use crate::{Error, Init, decisions, files, ledger, render, rules, views};
+use crate::{Error, Init, decisions, doctor, files, ledger, render, rules, views};
+
+/// The version of a home as a whole. A release that stores anything that this one cannot read raises it.
+const FORMAT: u32 = 1;
 
 /// The folder in which a node keeps everything.
 ///
 /// | File | Holds |
 /// |---|---|
+/// | `format` | the version of the home |
 /// | `xchange.toml` | the settings |
 /// | `identity.key` | the key that is the node's id |
 /// | `keys/` | the wallets' keys, one per chain |
 /// | `api.token` | the token that the API asks for |
+/// | `api-read.token` | a token that can change nothing |
 /// | `api.url` | where the API listens, while the node runs |
 /// | `plugins/` | which plugins serve, and copies of their files |
 /// | `rules/` | the trusted authorities, their bundles, and the node's certificates |
@@ -105,25 +112,30 @@ impl Home {
                 "{path} is already a node's home; choose another with --home"
             )));
         }
+        self.check_format()?;
         let settings = init.render(&self.config_path())?;
         files::create_folder(&self.folder)?;
         // A key that is there was restored from a backup, or left by an init that was cut short.
         if !self.identity_path().exists() {
             self.mark_origin(false)?;
         }
-        for (path, passphrase) in
-            [(self.identity_path(), self.passphrase.as_ref()), (self.token_path(), None)]
-        {
+        for (path, passphrase) in [
+            (self.identity_path(), self.passphrase.as_ref()),
+            (self.token_path(), None),
+            (self.read_token_path(), None),
+        ] {
             if !path.exists() {
                 keys::write(&path, files::random()?, passphrase)?;
             }
         }
         self.id()?;
+        files::write(&self.format_path(), format!("{FORMAT}\n").as_bytes())?;
         files::write(&self.config_path(), settings.as_bytes())
     }
 
     /// Replaces the settings, and with them any edits.
     pub fn configure(&self, init: &Init) -> Result<(), Error> {
+        self.check_format()?;
         files::write(&self.config_path(), init.render(&self.config_path())?.as_bytes())
     }
 
@@ -134,10 +146,22 @@ impl Home {
 
     /// The token that the API asks for.
     pub fn token(&self) -> Result<String, Error> {
+        self.token_in(&self.token_path())
+    }
+
+    /// A token with which the API shows everything and changes nothing.
+    pub fn read_only_token(&self) -> Result<String, Error> {
+        self.token_in(&self.read_token_path())
+    }
+
+    /// Deleting a token's file is the way to get a new one.
+    fn token_in(&self, path: &Path) -> Result<String, Error> {
         self.require()?;
-        let token = xchange_text::read_text(&self.token_path())?.trim().to_owned();
+        if !path.exists() {
+            keys::write(path, files::random()?, None)?;
+        }
+        let token = xchange_text::read_text(path)?.trim().to_owned();
         if token.len() < 16 || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-            let path = self.token_path();
             return Err(Error::invalid(format_args!(
                 "{} must hold one word of 16 characters or more",
                 path.display()
@@ -171,6 +195,19 @@ impl Home {
     pub fn decisions(&self, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
         self.require()?;
         decisions::read(&self.folder, filter)
+    }
+
+    /// [`crate::Handle::try_plugin`], for a node that is not running.
+    pub fn try_plugin(&self, new: &views::NewPlugin) -> Result<views::Trial, Error> {
+        self.require()?;
+        let assets = self.shelf().state()?.assets();
+        plugins::trial::run(&self.runtime()?, &assets, new, |filter| self.decisions(filter))
+    }
+
+    /// [`crate::Handle::check_up`], as far as that goes for a node that is not running.
+    pub fn check_up(&self) -> Result<Vec<views::Finding>, Error> {
+        self.require()?;
+        Ok(doctor::at_rest(self))
     }
 
     /// The authorities that its node trusts.
@@ -208,7 +245,27 @@ impl Home {
         state.save(&self.rules_path()).map(|()| result)
     }
 
+    fn check_format(&self) -> Result<(), Error> {
+        let path = self.format_path();
+        if !path.exists() {
+            return Ok(());
+        }
+        match xchange_text::read_text(&path)?.trim().parse::<u32>() {
+            Ok(FORMAT) => Ok(()),
+            Ok(format) if format > FORMAT => Err(Error::invalid(format_args!(
+                "{} was written by a later release, in format {format}; upgrade xchange",
+                self.folder.display()
+            ))),
+            _ => Err(Error::invalid(format_args!(
+                "{} is damaged; restore it from a backup",
+                path.display()
+            ))),
+        }
+    }
+
+    /// Whatever touches a home asks this first, so that one of a later release is left as it is.
     pub(crate) fn require(&self) -> Result<(), Error> {
+        self.check_format()?;
         if self.config_path().exists() {
             return Ok(());
         }
@@ -250,6 +307,27 @@ impl Home {
 
     pub(crate) fn config_path(&self) -> PathBuf {
         self.folder.join("xchange.toml")
+    }
+
+    pub(crate) fn runtime(&self) -> Result<Runtime, Error> {
+        Runtime::new(Some(&self.folder.join("cache"))).map_err(Error::internal)
+    }
+
+    pub(crate) fn shelf(&self) -> Shelf {
+        Shelf(self.folder.join("plugins"))
+    }
+
+    /// The files that nobody else may read.
+    pub(crate) fn secret_paths(&self) -> Vec<PathBuf> {
+        [self.key_paths(), vec![self.token_path(), self.read_token_path()]].concat()
+    }
+
+    fn format_path(&self) -> PathBuf {
+        self.folder.join("format")
+    }
+
+    fn read_token_path(&self) -> PathBuf {
+        self.folder.join("api-read.token")
     }
 
     pub(crate) fn data_path(&self) -> PathBuf {

@@ -19,7 +19,9 @@ mod config;
 #[doc(hidden)]
 pub mod conformance;
 mod decisions;
+mod doctor;
 mod error;
+mod events;
 mod evidence;
 mod explain;
 mod files;
@@ -27,6 +29,7 @@ mod handle;
 mod home;
 mod keys;
 mod ledger;
+mod metrics;
 mod narration;
 mod network;
 mod node;
@@ -42,6 +45,7 @@ mod wallets;
 
 pub use config::Init;
 pub use error::{Error, ErrorKind};
+pub use events::Events;
 pub use handle::Handle;
 pub use home::Home;
 pub use node::Node;

@@ -1,7 +1,5 @@
 //! Puts the engine's events into words, for the log and for subscribers.
 
-use std::time::SystemTime;
-
 use xchange_protocol::{
     Engine, Event, OrderId, OrderStatus, Phase, Role, Terms, TradeId, TraderId,
 };
@@ -78,14 +76,13 @@ pub(crate) fn narrate(engine: &Engine, assets: &Assets, event: &Event) -> Option
                 format!("learned {blocks} block(s) of its own chain from its peers{orders}"),
             ))
         }
-        Event::Alert(ref message) => Some(("alert", None, None, message.clone())),
+        // The list of alerts tells it, and counts its repeats.
+        Event::Alert(_) => None,
     }?;
     Some(views::Event {
-        time: humantime::format_rfc3339_micros(SystemTime::now()).to_string(),
-        kind: kind.into(),
         order: order.map(|id| id.to_string()),
         trade: trade.map(|id| id.to_string()),
-        message,
+        ..views::Event::new(kind, message)
     })
 }
 

@@ -7,26 +7,25 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
-use tokio::sync::{broadcast, mpsc, watch};
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use xchange_protocol::{Engine, Setup};
-use xchange_sandbox::{PolicySet, Runtime};
+use xchange_sandbox::PolicySet;
 use xchange_trustchain::Identity;
 
 use crate::alerts::Alerts;
 use crate::config::Config;
 use crate::decisions::DecisionLog;
+use crate::events::EventLog;
 use crate::handle::Parts;
 use crate::network::{self, Network, Wiring};
-use crate::plugins::{self, Plugins, SharedAssets, SharedPolicies, Shelf, Stage};
+use crate::plugins::{self, Plugins, SharedAssets, SharedPolicies, Stage};
 use crate::rules::Rules;
 use crate::runner::{self, Inbox, Outlets};
 use crate::store::Database;
 use crate::wallets::{Lender, Wallets};
 use crate::{Error, Handle, Home, api, files, render};
 
-/// Events that a slow subscriber may fall behind by.
-const EVENTS: usize = 1024;
 /// How long stopping waits for a wallet that is in a call. Abandoning the call is safe.
 const WALLET_GRACE: Duration = Duration::from_secs(1);
 
@@ -46,12 +45,14 @@ pub struct Node {
 impl Node {
     /// Starts the node in `home`, which takes up its orders and trades from where they were.
     pub async fn start(home: &Home) -> Result<Self, Error> {
-        let (config, secret, token) = (Arc::new(home.config()?), home.secret()?, home.token()?);
+        let (config, secret) = (Arc::new(home.config()?), home.secret()?);
+        let tokens = [home.token()?, home.read_only_token()?];
         let lock = home.lock()?;
         network::check_ports(&config)?;
         let listener = listen(&config).await?;
         let api_url = format!("http://{}", listener.local_addr().map_err(Error::internal)?);
-        let (identity, alerts) = (Identity::from_secret(&secret), Alerts::default());
+        let (identity, events) = (Identity::from_secret(&secret), EventLog::new());
+        let alerts = Alerts::new(events.clone());
         let (inbox, jobs) = Inbox::new();
         let (wallets, wallets_running) = Wallets::new(inbox.clone());
 
@@ -81,7 +82,6 @@ impl Node {
         tasks.spawn(rules.clone().keep_time());
         tasks.spawn(decisions.clone().keep_writing());
 
-        let events = broadcast::Sender::new(EVENTS);
         let outlets = Arc::new(Outlets {
             home: home.clone(),
             database,
@@ -90,6 +90,7 @@ impl Node {
             assets,
             alerts,
             events,
+            tally: Default::default(),
         });
         let parts = Parts {
             config,
@@ -105,11 +106,12 @@ impl Node {
         let run = move || {
             let result = runner::run(engine, &jobs, &outlets);
             decisions.flush();
+            outlets.events.close();
             drop((jobs, outlets, decisions));
             report.send_replace(Some(result));
         };
         std::thread::Builder::new().name("engine".into()).spawn(run).map_err(Error::internal)?;
-        tasks.spawn(api::serve(listener, handle.clone(), token));
+        tasks.spawn(api::serve(listener, api_url.clone(), handle.clone(), tokens));
         Ok(Self {
             handle,
             api_url,
@@ -197,10 +199,8 @@ impl Loading {
             Box::new(move |fault| faults.raise(fault)),
         ));
         let stage = Stage {
-            runtime: Runtime::new(Some(&home.path().join("cache")))
-                .map_err(Error::internal)?
-                .into(),
-            shelf: Shelf(home.path().join("plugins")),
+            runtime: home.runtime()?.into(),
+            shelf: home.shelf(),
             policies: policies.clone(),
             assets: assets.clone(),
             wallets,

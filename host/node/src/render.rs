@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use xchange_protocol::{
     Amount, AssetId, Audit, BookView, CommandError, Leg, Listing, Market, OrderSpec, OrderStatus,
-    OwnOrder, Payment, Phase, Price, Side, Timestamp, Trade, TraderId,
+    OwnOrder, Payment, Phase, Preview, Price, Side, Timestamp, Trade, TraderId,
 };
 use xchange_rules::Certificate;
 use xchange_sandbox::Assets;
@@ -140,13 +140,33 @@ pub(crate) fn order(assets: &Assets, own: &OwnOrder) -> views::Order {
     }
 }
 
+pub(crate) fn preview(assets: &Assets, spec: &OrderSpec, preview: Preview) -> views::Preview {
+    let money = |amount, id| views::Money {
+        amount: format_amount(amount, decimals(assets, id)),
+        asset: ticker(assets, id),
+    };
+    let whole = |leg| money(spec.worth(spec.quantity, leg), spec.market.asset(leg));
+    views::Preview {
+        total: whole(spec.unit.other()),
+        gives: whole(spec.side.gives()),
+        takes: whole(spec.side.gives().other()),
+        fees: money(preview.fee.amount, &preview.fee.asset),
+        at_risk: money(preview.at_risk, spec.gives()),
+        instalments: preview.instalments,
+        problem: preview.obstacle.map(|obstacle| error(assets, obstacle).to_string()),
+    }
+}
+
 pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
     let (agreement, base) = (&trade.agreement, trade.unit);
     let pair = Pair { assets, market: &agreement.market, base };
     let payment = |payment: &Payment| {
         let index = payment.claim.index;
         let leg = agreement.leg_paid_by(xchange_protocol::Role::payer_of(index));
+        let needed = agreement.confirmations(index).unwrap_or(0);
         views::Payment {
+            confirmations: if payment.confirmed { needed } else { payment.confirmations },
+            confirmations_needed: needed,
             direction: direction(!trade.pays(index)),
             instalment: index / 2 + 1,
             asset: ticker(assets, agreement.market.asset(leg)),
@@ -169,6 +189,7 @@ pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
         paid: sum(trade.role),
         received: sum(trade.role.other()),
         due: standing::due(pair, trade),
+        upcoming: standing::upcoming(pair, trade),
         advice: standing::advice(trade, now()),
         id: trade.id.to_string(),
         status: match trade.phase {
@@ -280,15 +301,16 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         CommandError::UnknownOrder(_) => {
             Error::not_found(format_args!("{error}; `xchange orders` lists them"))
         }
-        CommandError::Order(_) | CommandError::Address | CommandError::WithdrawalKey => {
-            Error::invalid(error)
-        }
-        CommandError::Audit(_) | CommandError::Overloaded | CommandError::WithdrawalUnderWay => {
-            Error::new(ErrorKind::Unavailable, error)
-        }
+        CommandError::Order(_)
+        | CommandError::Address
+        | CommandError::OrderKey
+        | CommandError::WithdrawalKey => Error::invalid(error),
+        CommandError::Audit(_) | CommandError::WithdrawalUnderWay => Error::unavailable(error),
+        CommandError::Overloaded => Error::new(ErrorKind::Overloaded, error),
         CommandError::Refused(_)
         | CommandError::OrderClosed(_)
         | CommandError::TooManyOrders
+        | CommandError::OrderKeyTaken(_)
         | CommandError::WithdrawalKeyTaken
         | CommandError::Trade(_) => Error::refused(error),
     }

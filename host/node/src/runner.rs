@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use xchange_protocol::{
     Command, CommandError, CommandId, Effect, Engine, Event, Input, Message, OrderStatus, OwnOrder,
     Reply, TraderId,
@@ -15,12 +15,14 @@ use xchange_protocol::{
 use xchange_text::printable;
 
 use crate::alerts::Alerts;
+use crate::events::EventLog;
+use crate::metrics::Tally;
 use crate::narration::narrate;
 use crate::network::Network;
 use crate::plugins::SharedAssets;
 use crate::store::Database;
-use crate::wallets::Wallets;
-use crate::{Error, render, views};
+use crate::wallets::{Ticket, Wallets};
+use crate::{Error, ErrorKind, render};
 
 /// Jobs per commit. It bounds how long the first job of a batch waits for the last.
 const BATCH: usize = 256;
@@ -38,6 +40,7 @@ type Watcher = oneshot::Sender<Option<OwnOrder>>;
 
 pub(crate) enum Job {
     Input(Input, Option<OwnedSemaphorePermit>),
+    Answer(Input, Ticket),
     Command(Command, Responder),
     /// Runs after the commit, so it never sees what a crash could take back.
     Read(Reader),
@@ -62,9 +65,13 @@ impl Inbox {
         (Self { jobs, message_room, request_room }, receiver)
     }
 
-    /// For inputs whose number the node itself bounds: connections and wallets' answers.
+    /// For inputs whose number the node itself bounds: connections and changes of plugins.
     pub(crate) fn input(&self, input: Input) {
         self.jobs.send(Job::Input(input, None)).ok();
+    }
+
+    pub(crate) fn answer(&self, answer: Input, ticket: Ticket) {
+        self.jobs.send(Job::Answer(answer, ticket)).ok();
     }
 
     /// Waits for room, in turn with the other peers.
@@ -74,7 +81,8 @@ impl Inbox {
     }
 
     pub(crate) fn admit(&self) -> Result<OwnedSemaphorePermit, Error> {
-        let overloaded = |_| Error::unavailable("the node is overloaded; try again shortly");
+        let overloaded =
+            |_| Error::new(ErrorKind::Overloaded, "the node is overloaded; try again shortly");
         self.request_room.clone().try_acquire_owned().map_err(overloaded)
     }
 
@@ -118,7 +126,8 @@ pub(crate) struct Outlets {
     pub(crate) wallets: Wallets,
     pub(crate) assets: SharedAssets,
     pub(crate) alerts: Alerts,
-    pub(crate) events: broadcast::Sender<views::Event>,
+    pub(crate) events: EventLog,
+    pub(crate) tally: Tally,
 }
 
 /// Runs until it is told to stop, or the database fails. Nothing of a failed batch has left.
@@ -166,6 +175,7 @@ impl Runner<'_> {
     fn take(&mut self, job: Job) {
         match job {
             Job::Input(input, _room) => self.handle(input),
+            Job::Answer(answer, _ticket) => self.handle(answer),
             Job::Command(command, responder) => {
                 self.last_command += 1;
                 self.responders.insert(self.last_command, responder);
@@ -242,6 +252,7 @@ impl Runner<'_> {
 
 impl Outlets {
     fn publish(&self, engine: &Engine, event: &Event) {
+        self.tally.count(event);
         match event {
             Event::Alert(message) => self.alerts.raise(message.clone()),
             // If this fails, the next start only asks again.
@@ -251,7 +262,7 @@ impl Outlets {
                 .unwrap_or_else(|error| self.alerts.raise(error.to_string())),
             _ => {}
         }
-        let is_heard = self.events.receiver_count() > 0 || tracing::enabled!(tracing::Level::INFO);
+        let is_heard = self.events.is_followed() || tracing::enabled!(tracing::Level::INFO);
         let Some(told) = is_heard.then(|| narrate(engine, &self.assets.get(), event)).flatten()
         else {
             return;
@@ -259,7 +270,6 @@ impl Outlets {
         let (trade, message) =
             (told.trade.as_ref().map(|id| format!("{id:.12}")), printable(&told.message));
         match event {
-            Event::Alert(_) => {}
             Event::Order { .. }
             | Event::Trade { .. }
             | Event::Recalled { .. }
@@ -269,6 +279,6 @@ impl Outlets {
             }
             _ => tracing::debug!("{message}"),
         }
-        self.events.send(told).ok();
+        self.events.push(told);
     }
 }

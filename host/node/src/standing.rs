@@ -10,13 +10,28 @@ pub(crate) fn due(pair: Pair<'_>, trade: &Trade) -> Option<views::Due> {
     let index = unpaid(trade);
     let is_awaited = matches!(trade.phase, Phase::Clearing | Phase::Settling | Phase::Finalizing)
         || trade.is_owed_late();
+    (is_awaited && index < trade.agreement.payments()).then(|| payment(pair, trade, index))
+}
+
+/// The payments that have not been made, and will be.
+pub(crate) fn upcoming(pair: Pair<'_>, trade: &Trade) -> Vec<views::Due> {
+    let next = trade.payments.len() as u8;
+    let end = match trade.phase {
+        Phase::Completed | Phase::Cancelled => 0,
+        _ if trade.is_ending || trade.phase == Phase::Late => next.next_multiple_of(2),
+        _ => trade.agreement.payments(),
+    };
+    (next..end).map(|index| payment(pair, trade, index)).collect()
+}
+
+fn payment(pair: Pair<'_>, trade: &Trade, index: u8) -> views::Due {
     let leg = trade.agreement.leg_paid_by(Role::payer_of(index));
-    (is_awaited && index < trade.agreement.payments()).then(|| views::Due {
+    views::Due {
         direction: render::direction(!trade.pays(index)),
         asset: render::ticker(pair.assets, pair.market.asset(leg)),
         amount: pair.amount(trade.agreement.amount(index), leg),
         by: render::time(trade.agreement.due(index)),
-    })
+    }
 }
 
 fn unpaid(trade: &Trade) -> u8 {

@@ -247,6 +247,11 @@ pub(crate) fn waived(cx: &Context, trader: TraderId) -> Findings {
     Ok(Arc::new(history))
 }
 
+/// Why what began with a waived audit cannot go on under a policy that would read one.
+pub(crate) fn overtaken() -> Refusal {
+    Refusal::new(Reason::Busy, "a clearing policy was installed meanwhile")
+}
+
 fn stored(cx: &Context, trader: TraderId) -> History {
     cx.journal().load(Table::Histories, &trader.0).unwrap_or_default()
 }

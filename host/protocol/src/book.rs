@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
 use crate::{Amount, Order, Price, Side, Timestamp, limits};
@@ -25,6 +26,11 @@ impl Listing {
     /// How much of its quantity is left.
     pub fn remaining(&self) -> Amount {
         self.order.spec.quantity.saturating_sub(self.filled)
+    }
+
+    /// What is left, in the base asset.
+    pub(crate) fn base(&self) -> Amount {
+        self.order.spec.worth(self.remaining(), crate::Leg::Base)
     }
 
     /// Sorts the best price first on either side.
@@ -207,36 +213,47 @@ pub struct Candidates {
     pub entry: Option<EntryId>,
     /// The time at which orders must be current.
     pub now: Timestamp,
-    /// The rank of the best order that is not held. One that has been named to another is still a
-    /// candidate if it is better, so a hold only ever breaks a tie.
-    best_free: Option<Price>,
+    /// An order that has been named to another is still a candidate if it ranks before this, the
+    /// worst of the free ones that the incoming order needs. So a hold only ever breaks a tie.
+    named_before: Option<Bound<Price>>,
 }
+
+/// Entries that are looked at to settle what holds mean for one order.
+const SURVEYED: usize = 4096;
 
 impl Candidates {
     /// The candidates in `book` for an order, which has `entry` if it is in the book itself.
     pub fn new(book: Arc<Book>, incoming: Listing, entry: Option<EntryId>, now: Timestamp) -> Self {
-        let mut this = Self { book, incoming, entry, now, best_free: None };
-        let best = this
-            .scan(Ordering::PriceTime, None)
-            .flatten()
-            .next()
-            .map(|(_, listing)| listing.rank());
-        this.best_free = best;
-        this
+        let mut this = Self { book, incoming, entry, now, named_before: None };
+        let (mut wanted, mut worst, mut steps) = (this.incoming.base(), None, 0);
+        for found in this.scan(Ordering::PriceTime, None).take(SURVEYED) {
+            steps += 1;
+            let Some((_, free)) = found else { continue };
+            (wanted, worst) = (wanted.saturating_sub(free.base()), Some(free.rank()));
+            if wanted == Amount::ZERO || this.book.held.is_empty() {
+                break;
+            }
+        }
+        this.named_before = worst.map(Excluded);
+        if steps == SURVEYED { this.despite_naming() } else { this }
     }
 
-    /// Whether there is none.
+    /// The same, with every order that has only been named to another.
+    pub(crate) fn despite_naming(self) -> Self {
+        Self { named_before: Some(Unbounded), ..self }
+    }
+
+    /// Whether there is certainly none.
     pub(crate) fn is_empty(&self) -> bool {
-        self.best_free.is_none()
+        self.named_before.is_none()
     }
 
-    /// Whether there would be one but for a hold.
+    /// Whether there may be one more but for a hold.
     pub(crate) fn has_held(&self) -> bool {
-        let spec = &self.incoming.order.spec;
-        let entries = self.book.read(spec.side.opposite(), Ordering::PriceTime, None);
-        let mut within = entries.take_while(|(_, listing)| spec.accepts(listing.order.spec.price));
-        !self.book.held.is_empty()
-            && within.any(|(entry, listing)| self.is_eligible(entry, listing))
+        let is_wanted = |entry: &EntryId| {
+            self.book.get(*entry).is_some_and(|listing| self.is_eligible(*entry, listing))
+        };
+        self.book.held.len() > SURVEYED || self.book.held.keys().any(is_wanted)
     }
 
     /// Walks the opposite side. Each step is one entry of the book, and is `None` where that entry
@@ -257,7 +274,8 @@ impl Candidates {
 
     fn admits(&self, entry: EntryId, listing: &Listing) -> bool {
         let is_available = self.book.held.get(&entry).is_none_or(|hold| {
-            *hold == Hold::Named && self.best_free.is_some_and(|free| listing.rank() < free)
+            *hold == Hold::Named
+                && self.named_before.is_some_and(|end| (Unbounded, end).contains(&listing.rank()))
         });
         is_available && self.is_eligible(entry, listing)
     }

@@ -16,6 +16,10 @@ pub struct CommandId(pub u64);
 pub enum Command {
     /// Answered by [`Reply::Order`].
     PlaceOrder(OrderSpec),
+    /// The same, unless an order was placed with this key. That one is then the answer.
+    PlaceOrderOnce(OrderKey, OrderSpec),
+    /// Answered by [`Reply::Preview`]. It changes nothing.
+    PreviewOrder(OrderSpec),
     /// Closes the order of this number. Trades that it has agreed go on. Answered by
     /// [`Reply::Order`].
     CancelOrder(u64),
@@ -36,6 +40,28 @@ pub enum Command {
     Audit(TraderId),
     /// Answered by [`Reply::Book`].
     Book(Market),
+}
+
+/// What tells a repeat of a request from a new one.
+#[derive(Clone, Debug)]
+pub struct OrderKey {
+    /// The caller's name for the request.
+    pub name: String,
+    /// The hash of the request as it was written. Its expiry differs once it is a time.
+    pub request: xchange_trustchain::Hash,
+}
+
+/// What an order would cost, if all of it traded at its limit.
+#[derive(Clone, Debug)]
+pub struct Preview {
+    /// In how many payments it would be paid, after the wallets' minimums.
+    pub instalments: u8,
+    /// The fees of those payments.
+    pub fee: crate::Fee,
+    /// The largest of them, which is what a cheat could keep.
+    pub at_risk: Amount,
+    /// What the wallets have against it. The policies are not asked.
+    pub obstacle: Option<CommandError>,
 }
 
 /// A wallet's funds.
@@ -72,6 +98,7 @@ pub struct Withdrawal {
 #[allow(missing_docs, reason = "each is described at its command")]
 pub enum Reply {
     Order(Box<OwnOrder>),
+    Preview(Preview),
     Trade(Box<crate::Trade>),
     Balance(Balance),
     Withdrawal(Withdrawal),
@@ -103,6 +130,10 @@ pub enum CommandError {
     WithdrawalKeyTaken,
     #[error("the withdrawal with this id is still being prepared; ask again")]
     WithdrawalUnderWay,
+    #[error("an order's key has 1 to {} printable characters", limits::TEXT_BYTES)]
+    OrderKey,
+    #[error("order {0} was placed with this key, and differs from this one")]
+    OrderKeyTaken(u64),
     #[error("this node has no order {0}")]
     UnknownOrder(u64),
     #[error("the order is already {0}")]

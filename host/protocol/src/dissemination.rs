@@ -188,12 +188,12 @@ impl Dissemination {
     }
 
     /// Tells an order's matchmakers when it stops being available, and when it is again. The first is
-    /// only a hint, and is sent once.
-    pub(crate) fn show_availability(&self, cx: &mut Context, own: &mut OwnOrder) {
+    /// only a hint, and is sent once. Returns whether they were asked to pass over its last partner.
+    pub(crate) fn show_availability(&self, cx: &mut Context, own: &mut OwnOrder) -> bool {
         let (order, matchmakers) = (own.order.id.number, self.reachable.among(&own.matchmakers));
         let reserved = own.partner.filter(|_| own.free() == Amount::ZERO);
         if reserved == own.reported {
-            return;
+            return false;
         }
         // It is not to be sent straight back to the order that it has just come from.
         let former = own.reported.map(|partner| (partner, Reason::Busy));
@@ -208,6 +208,7 @@ impl Dissemination {
             }
         }
         own.reported = reserved;
+        reserved.is_none()
     }
 
     /// Asks a matchmaker for other matches than these.

@@ -214,6 +214,11 @@ impl Engine {
         (!unconfirmed.is_empty()).then_some(crate::WalletCall::Status(unconfirmed))
     }
 
+    /// How many orders are open, and how many trades are under way.
+    pub fn unfinished(&self) -> [usize; 2] {
+        [self.overlay.orders.open_markets().count(), self.overlay.trades.markets().count()]
+    }
+
     /// An order of this node.
     pub fn order(&self, number: u64) -> Result<Option<OwnOrder>, StorageError> {
         self.checked(self.overlay.orders.find(&self.cx, number))

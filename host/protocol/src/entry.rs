@@ -95,6 +95,12 @@ impl Agreement {
         whole.instalment(index / 2, self.terms.instalments)
     }
 
+    /// How many confirmations make payment `index` final, once its payee has signed.
+    pub fn confirmations(&self, index: u8) -> Option<u32> {
+        let payee = Role::payer_of(index).pick(self.responder.as_ref(), Some(&self.initiator));
+        payee.map(|payee| payee.account.confirmations)
+    }
+
     /// The deadline of payment `index`. Each payment adds one window to the time of signing, so the
     /// deadlines depend on nothing that either side does later.
     pub fn due(&self, index: u8) -> Timestamp {

@@ -56,6 +56,10 @@ impl Inquiries {
         }
     }
 
+    pub(crate) fn is_about(&self, trader: TraderId) -> bool {
+        self.hearings.values().any(|hearing| hearing.inquiry.trader == trader)
+    }
+
     pub(crate) fn on_testimony(
         &mut self,
         cx: &mut Context,

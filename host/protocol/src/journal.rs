@@ -88,6 +88,8 @@ pub(crate) enum Table {
     Orders = b'O',
     /// The numbers of those that still need attention.
     LiveOrders = b'N',
+    /// The orders that were placed with a key, by the hash of that.
+    OrderKeys = b'K',
     /// Own trades, by id.
     Trades = b'T',
     /// The ids of all trades, by the height of their agreement.
@@ -243,6 +245,11 @@ impl Journal {
         let keys: Vec<_> =
             self.writes.range(start..end).map(|(key, _)| key.clone()).chain(stored).collect();
         keys.into_iter().for_each(|key| self.delete(key));
+    }
+
+    /// Whether this batch has changed the blocks of a chain.
+    pub(crate) fn has_staged_blocks(&self, creator: TraderId) -> bool {
+        self.writes.range(block_key(creator, 0)..=block_key(creator, u64::MAX)).next().is_some()
     }
 
     /// Up to `limit` committed blocks of one chain from height `from`, gaps and all.

@@ -65,7 +65,8 @@ mod witness;
 pub use book::{Book, Candidates, EntryId, Listing, Ordering};
 pub use book_view::BookView;
 pub use command::{
-    Balance, Command, CommandError, CommandId, Reply, Withdrawal, WithdrawalRequest,
+    Balance, Command, CommandError, CommandId, OrderKey, Preview, Reply, Withdrawal,
+    WithdrawalRequest,
 };
 pub use config::Config;
 pub use engine::{Batch, Effect, Engine, Input, Setup};

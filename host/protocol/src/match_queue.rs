@@ -165,6 +165,12 @@ impl MatchQueues {
         }
     }
 
+    /// Has an order matched afresh later, since its matchmakers now pass over another.
+    pub(crate) fn plan_refresh(&mut self, cx: &mut Context, order: u64) {
+        self.queues.entry(order).or_default().refresh_at.get_or_insert(cx.now + REFRESH);
+        cx.signal(Signal::Advance(order));
+    }
+
     pub(crate) fn discard(&mut self, cx: &mut Context, order: u64) {
         self.queues.remove(&order);
         cx.timers.clear(Timer::Queue(order));

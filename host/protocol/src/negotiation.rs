@@ -34,6 +34,7 @@ pub(crate) struct Deal {
     pub(crate) theirs: Arc<Order>,
     pub(crate) terms: Terms,
     pub(crate) reserved: Amount,
+    pub(crate) is_unaudited: bool,
 }
 
 /// The contents of a [`Message::TradeProposal`].
@@ -61,6 +62,8 @@ struct Negotiation {
     order: u64,
     table: Table,
     audit: Audit,
+    /// Whether no policy would have read an audit when it began.
+    is_unaudited: bool,
     state: State,
     round: u8,
     reserved: Amount,
@@ -93,12 +96,15 @@ impl Negotiations {
         table: Table,
         prompt: Prompt,
     ) {
-        let needs_audit = cx.policies.clears(&table.theirs.spec.market);
+        let is_unaudited = !cx.policies.clears(&table.theirs.spec.market);
         let (audit, state, reserved) = (Audit::default(), State::Auditing(prompt), Amount::ZERO);
-        self.open.insert(id, Negotiation { order, table, audit, state, round: 0, reserved });
+        self.open.insert(
+            id,
+            Negotiation { order, table, audit, is_unaudited, state, round: 0, reserved },
+        );
         let audit = Signal::Audit(id.peer, Waiter::Negotiation(id));
         match prompt {
-            _ if !needs_audit => {
+            _ if is_unaudited => {
                 cx.signal(Signal::Audited(Waiter::Negotiation(id), auditor::waived(cx, id.peer)))
             }
             // An initiator will need the other side's witnesses, and nobody waits for it yet.
@@ -189,11 +195,11 @@ impl Negotiations {
         }
         let own = orders.get(proposal.order).ok_or(Reason::Closed)?;
         is_available(own).map_err(|refusal| refusal.reason)?;
-        let ours_rests = !proposal.resting && !theirs.predates(&ours);
         // Or a matchmaker could hold back its answer, and take a new order at its limit itself.
-        if ours_rests && proposal.is_early {
+        if proposal.is_early {
             return Err(Reason::Early);
         }
+        let ours_rests = !proposal.resting && !theirs.predates(&ours);
         Ok(Table { role: Role::Responder, theirs, ours_rests })
     }
 
@@ -249,6 +255,9 @@ impl Negotiations {
         let Some(n) = self.open.get_mut(&id) else { return };
         orders.change(cx, n.order, Change::Release, std::mem::take(&mut n.reserved));
         let response = orders.get(n.order).ok_or(Reason::Closed.into()).and_then(|own| {
+            if n.is_unaudited && cx.policies.clears(&own.spec().market) {
+                return Err(auditor::overtaken());
+            }
             let terms = n.table.respond(cx, own, &n.audit, prompt)?;
             Ok((terms, terms.amount(own.spec().unit)))
         });
@@ -378,6 +387,7 @@ impl Negotiation {
     }
 
     fn into_deal(self, id: NegotiationId, terms: Terms) -> Deal {
-        Deal { id, order: self.order, theirs: self.table.theirs, terms, reserved: self.reserved }
+        let Self { order, table, reserved, is_unaudited, .. } = self;
+        Deal { id, order, theirs: table.theirs, terms, reserved, is_unaudited }
     }
 }

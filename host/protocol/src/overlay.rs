@@ -17,18 +17,18 @@ use crate::negotiation::{NegotiationId, Negotiations, Proposal};
 use crate::orders::Orders;
 use crate::pacing::Pacing;
 use crate::payouts::{PayoutId, Payouts};
-use crate::placement::Placements;
+use crate::placement::{Intent, Placement, Placements};
 use crate::requests::{Due, Errand, Topic};
 use crate::retention::Retention;
 use crate::review::Review;
 use crate::time::Timer;
 use crate::trades::Trades;
-use crate::wallet::{Caller, Replies};
+use crate::wallet::Caller;
 use crate::withdrawals::Withdrawals;
 use crate::{
     Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Inquiry,
-    Message, OrderId, Place, Reason, Reply, RequestId, Trade, TradeId, TraderId, WalletError,
-    WalletReply, cancellation, recall, settlement,
+    Message, OrderId, OrderSpec, Place, Reason, Reply, RequestId, Trade, TradeId, TraderId,
+    WalletError, WalletReply, cancellation, recall, settlement,
 };
 
 pub(crate) struct Overlay {
@@ -139,10 +139,11 @@ impl Overlay {
 
     fn on_command(&mut self, cx: &mut Context, id: CommandId, command: Command) {
         match command {
-            Command::PlaceOrder(_) if self.pacing.waiting() >= cx.config.backlog => {
-                cx.reply(id, Err(CommandError::Overloaded))
+            Command::PlaceOrder(spec) => self.begin_order(cx, id, (spec, Intent::Place(None))),
+            Command::PlaceOrderOnce(key, spec) => {
+                self.begin_order(cx, id, (spec, Intent::Place(Some(key))))
             }
-            Command::PlaceOrder(spec) => self.placements.begin(cx, id, spec),
+            Command::PreviewOrder(spec) => self.begin_order(cx, id, (spec, Intent::Preview)),
             Command::CancelOrder(number) => {
                 let cancelled = self.orders.cancel(cx, number);
                 cx.reply(id, cancelled.map(|own| Reply::Order(Box::new(own))));
@@ -197,8 +198,9 @@ impl Overlay {
                 let id = negotiation(proposal);
                 let is_early = orders.get(order).is_some_and(|own| {
                     let window = cx.config.match_window;
-                    cx.now < own.sent + window
-                        && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
+                    own.is_waiting
+                        || cx.now < own.sent + window
+                            && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
                 });
                 let proposal = Proposal { block, order, resting, terms, sent, is_early };
                 let proposal = match orders.get(order).filter(|_| self.queues.is_approaching(order))
@@ -314,7 +316,10 @@ impl Overlay {
         }
         let Some((caller, replies)) = cx.wallet_calls.answer(call, result) else { return };
         match caller {
-            Caller::Order(command) => self.place(cx, command, replies),
+            Caller::Order(command) => {
+                let outcome = self.placements.finish(cx, &mut self.orders, command, replies);
+                self.answer_order(cx, command, outcome);
+            }
             Caller::Balance(command, asset) => {
                 let (total, available) = (cx.funds.total(&asset), cx.funds.available(&asset));
                 let balance = replies.map(|_| Reply::Balance(Balance { total, available }));
@@ -346,17 +351,35 @@ impl Overlay {
         }
     }
 
-    fn place(&mut self, cx: &mut Context, command: CommandId, replies: Replies) {
-        let placed =
-            self.placements.finish(cx, &mut self.orders, command, replies).and_then(|number| {
-                self.orders
-                    .get_mut(number)
-                    .into_iter()
-                    .for_each(|own| self.pacing.enqueue(cx.now, own));
-                self.pacing.next(cx).into_iter().for_each(|next| self.send_out(cx, next));
-                self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))
-            });
-        cx.reply(command, placed.map(|own| Reply::Order(Box::new(own))));
+    fn begin_order(&mut self, cx: &mut Context, command: CommandId, order: (OrderSpec, Intent)) {
+        let is_overloaded = self.pacing.waiting() + self.placements.len() >= cx.config.backlog;
+        if let Some(outcome) = self.placements.begin(cx, command, order, is_overloaded).transpose()
+        {
+            self.answer_order(cx, command, outcome);
+        }
+    }
+
+    fn answer_order(
+        &mut self,
+        cx: &mut Context,
+        command: CommandId,
+        outcome: Result<Placement, CommandError>,
+    ) {
+        if let Ok(Placement::New(number)) = outcome {
+            self.orders
+                .get_mut(number)
+                .into_iter()
+                .for_each(|own| self.pacing.enqueue(cx.now, own));
+            self.pacing.next(cx).into_iter().for_each(|next| self.send_out(cx, next));
+        }
+        let reply = outcome.and_then(|outcome| match outcome {
+            Placement::Preview(preview) => Ok(Reply::Preview(preview)),
+            Placement::New(number) | Placement::Repeat(number) => {
+                let own = self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))?;
+                Ok(Reply::Order(Box::new(own)))
+            }
+        });
+        cx.reply(command, reply);
     }
 
     fn send_out(&mut self, cx: &mut Context, number: u64) {
@@ -405,6 +428,7 @@ impl Overlay {
                     self.auditor.is_auditing(trader)
                         || self.negotiations.is_with(trader)
                         || self.signings.is_with(trader)
+                        || self.inquiries.is_about(trader)
                         || self.trades.iter().any(|trade| trade.counterparty() == trader)
                 };
                 let is_listed =
@@ -493,8 +517,8 @@ impl Overlay {
             self.negotiations.initiate(cx, number, choice);
         }
         // An approach often comes to nothing, and soon, so it is not worth telling of.
-        if !self.queues.is_approaching(number) {
-            self.dissemination.show_availability(cx, own);
+        if !self.queues.is_approaching(number) && self.dissemination.show_availability(cx, own) {
+            self.queues.plan_refresh(cx, number);
         }
         let is_at_work = own.reserved() > Amount::ZERO
             || self.queues.has_prospects(number)

@@ -43,6 +43,8 @@ pub(crate) enum Progress {
     Prepared(Prepared),
     /// A broadcast was tried, and failed if there is a text.
     Broadcast(Option<String>),
+    /// It has this many confirmations, which are too few.
+    Pending(u32),
     /// It is final on its chain.
     Confirmed,
     /// It could not be prepared, or its chain finds it invalid. It will be tried again.
@@ -237,7 +239,8 @@ impl Payouts {
                 payout.tell(cx, Progress::Confirmed);
                 self.forget(cx, id);
             }
-            Verification::Pending(1..) => {
+            Verification::Pending(confirmations @ 1..) => {
+                payout.tell(cx, Progress::Pending(confirmations));
                 cx.funds.spend(Holder::Payout(id));
                 payout.rest(cx);
             }

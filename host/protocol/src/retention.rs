@@ -27,12 +27,21 @@ struct Usage {
     last: Timestamp,
 }
 
+/// A trader that is being forgotten.
+struct Sweep {
+    trader: TraderId,
+    /// The height that has been reached.
+    from: u64,
+    /// The bytes of its listed orders, which stay and are dropped another time.
+    listed: u64,
+}
+
 #[derive(Default)]
 pub(crate) struct Retention {
-    /// The trader that is being forgotten, and the height that has been reached.
-    forgetting: Option<(TraderId, u64)>,
-    /// Those that are next, the first last.
+    sweep: Option<Sweep>,
+    /// Those that are next in this round, the first last.
     queue: Vec<TraderId>,
+    is_in_round: bool,
 }
 
 impl Retention {
@@ -51,25 +60,23 @@ impl Retention {
         let added = cx.ledger.take_growth();
         record(cx, &added);
         // A new run of blocks may lean on the signature of one that the next step would drop.
-        self.forgetting.take_if(|(trader, _)| added.contains_key(trader) || is_in_use(*trader));
-        if self.forgetting.is_none() && total(cx) > cx.config.foreign_block_bytes {
-            if self.queue.is_empty() {
+        self.sweep.take_if(|sweep| added.contains_key(&sweep.trader) || is_in_use(sweep.trader));
+        if self.sweep.is_none() && total(cx) > cx.config.foreign_block_bytes {
+            if !self.is_in_round {
                 let mut all: Vec<Usage> = cx.journal().all(Table::Usage);
                 all.sort_by_key(|usage| std::cmp::Reverse(usage.last));
                 self.queue = all.into_iter().map(|usage| usage.trader).collect();
             }
-            self.queue.retain(|trader| !added.contains_key(trader));
-            self.forgetting = std::iter::from_fn(|| self.queue.pop())
-                .find(|trader| !is_in_use(*trader))
-                .map(|trader| (trader, 0));
-        } else if self.forgetting.is_none() {
-            self.queue.clear();
+            let next = std::iter::from_fn(|| self.queue.pop()).find(|trader| !is_in_use(*trader));
+            self.sweep = next.map(|trader| Sweep { trader, from: 0, listed: 0 });
         }
-        let pause = if self.forgetting.is_some() { STEP.1 } else { LOOK_EVERY };
-        self.forgetting = self
-            .forgetting
-            .and_then(|(trader, from)| Some((trader, forget(cx, trader, from, &is_listed)?)));
-        cx.timers.set(Timer::Retention, cx.now + pause);
+        self.is_in_round = self.sweep.is_some();
+        // A step sees only what is committed, so it waits for the rest.
+        self.sweep.take_if(|sweep| {
+            !cx.journal().has_staged_blocks(sweep.trader) && sweep.step(cx, &is_listed)
+        });
+        cx.timers
+            .set(Timer::Retention, cx.now + if self.is_in_round { STEP.1 } else { LOOK_EVERY });
     }
 }
 
@@ -88,34 +95,49 @@ fn record(cx: &mut Context, added: &BTreeMap<TraderId, u64>) {
     }
 }
 
-/// Drops some of a trader's blocks from height `from` up, and returns where to go on. Going upwards
-/// never leaves a block without the later one whose signature covers it.
-fn forget(
-    cx: &mut Context,
-    trader: TraderId,
-    from: u64,
-    is_listed: impl Fn(OrderId) -> bool,
-) -> Option<u64> {
-    cx.journal_mut().remove(Table::Histories, &trader.0);
-    inquiries::forget(cx, trader);
-    let blocks = cx.journal().blocks(trader, from, STEP.0);
-    for block in &blocks {
-        let id = OrderId { trader, number: block.sequence() };
-        if !block.is_signed()
-            || !(is_addressed_to(cx.me, block) || is_listed(id) || witness::keeps(cx, block))
-        {
-            cx.ledger.forget(block);
+impl Sweep {
+    /// Drops some blocks, and returns whether they were the last. Going upwards never leaves a block
+    /// without the later one whose signature covers it.
+    fn step(&mut self, cx: &mut Context, is_listed: impl Fn(OrderId) -> bool) -> bool {
+        let trader = self.trader;
+        cx.journal_mut().remove(Table::Histories, &trader.0);
+        inquiries::forget(cx, trader);
+        let (blocks, height) = (
+            cx.journal().blocks(trader, self.from, STEP.0),
+            cx.read(|ledger| ledger.height(trader)),
+        );
+        for block in &blocks {
+            let is_listed = is_listed(OrderId { trader, number: block.sequence() });
+            self.listed += if is_listed { block.as_bytes().len() as u64 } else { 0 };
+            // The newest block tells a trader that comes back from a backup not to sign that height again.
+            let is_wanted = is_listed
+                || block.sequence() == height
+                || is_addressed_to(cx.me, block)
+                || witness::keeps(cx, block);
+            // One that came in a run must now stand on its own signature.
+            if !(is_wanted
+                && (block.is_signed() || cx.receive(block.clone().into_block()).is_some()))
+            {
+                cx.ledger.forget(block);
+            }
         }
+        if let Some(last) = blocks.get(STEP.0 - 1) {
+            self.from = last.sequence() + 1;
+            return false;
+        }
+        if let Some(usage) = cx.journal().load::<Usage>(Table::Usage, &trader.0) {
+            let total = total(cx).saturating_sub(usage.bytes) + self.listed;
+            cx.journal_mut().save(Table::TotalUsage, &[], &total);
+            match self.listed {
+                0 => cx.journal_mut().remove(Table::Usage, &trader.0),
+                bytes => {
+                    let usage = Usage { trader, bytes, last: cx.now };
+                    cx.journal_mut().save(Table::Usage, &trader.0, &usage);
+                }
+            }
+        }
+        true
     }
-    let next = blocks.get(STEP.0 - 1).map(|last| last.sequence() + 1);
-    if next.is_none()
-        && let Some(usage) = cx.journal().load::<Usage>(Table::Usage, &trader.0)
-    {
-        let total = total(cx).saturating_sub(usage.bytes);
-        cx.journal_mut().remove(Table::Usage, &trader.0);
-        cx.journal_mut().save(Table::TotalUsage, &[], &total);
-    }
-    next
 }
 
 /// Whether it is the other half of one of this node's trades.

@@ -80,6 +80,11 @@ pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress
                 None => trade.problem = None,
             }
         }
+        Progress::Pending(confirmations) => {
+            if let Some(payment) = trade.payments.get_mut(usize::from(index)) {
+                payment.confirmations = confirmations;
+            }
+        }
         Progress::Confirmed => {
             if let Some(payment) = trade.payments.get_mut(usize::from(index)) {
                 payment.confirmed = true;
@@ -113,6 +118,7 @@ fn payment(cx: &Context, block: &VerifiedBlock, claim: Claim) -> Payment {
         block,
         recorded: cx.now,
         confirmed: false,
+        confirmations: 0,
         acknowledged: false,
         is_recalled: false,
     }
@@ -173,6 +179,10 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
         // A mere claim holds nobody for ever. If it is true, its payer goes on repeating it.
         Verification::Unknown if has_lapsed && replies.is_ok() => drop(trade.payments.pop()),
         Verification::Unknown | Verification::Pending(_) => {
+            if let (Verification::Pending(count), Some(last)) = (verdict, trade.payments.last_mut())
+            {
+                last.confirmations = count;
+            }
             if let Err(failure) = replies {
                 trade.report(cx, failure.to_string());
             }

@@ -89,6 +89,9 @@ pub struct Payment {
     pub recorded: Timestamp,
     /// Whether it is final on its chain.
     pub confirmed: bool,
+    /// How many confirmations it had when this node last found it short of final.
+    #[serde(default)]
+    pub confirmations: u32,
     /// Whether the payee has signed for it.
     pub acknowledged: bool,
     /// Whether a restored node has only its block, and so no payout that would see it confirm.
@@ -126,6 +129,9 @@ pub struct Trade {
     pub(crate) cancellation: Option<u64>,
     /// For an initiator, the responder's witnesses when it signed.
     pub(crate) witnesses: Vec<TraderId>,
+    /// Whether it was agreed under no clearing policy, so that those were not looked up.
+    #[serde(default)]
+    pub(crate) is_unaudited: bool,
     /// How much of its order it has reserved.
     pub(crate) held: Amount,
     /// How much of what is settled its order has been told of.
@@ -155,6 +161,7 @@ impl Trade {
             closing: None,
             cancellation: None,
             witnesses: Vec::new(),
+            is_unaudited: false,
             held: agreement.terms.amount(unit),
             booked: Amount::ZERO,
             fee,

@@ -97,7 +97,7 @@ impl Withdrawals {
             }
             (Progress::Broadcast(Some(problem)), _) => alert(cx, &problem),
             (Progress::Stuck(failure), _) => alert(cx, &failure),
-            (Progress::Broadcast(None) | Progress::Confirmed, _) => {}
+            (Progress::Broadcast(None) | Progress::Pending(_) | Progress::Confirmed, _) => {}
         }
     }
 }

@@ -143,7 +143,7 @@ pub(super) async fn run(home: &Home) -> Result<()> {
                 say(&Line::Closed(cost))?;
             }
             Cue::Check => {
-                let events = std::iter::from_fn(|| events.as_mut()?.try_recv().ok()).collect();
+                let events = std::iter::from_fn(|| events.as_mut()?.try_next()).collect();
                 say(&Line::Checked(Outcome { events, ..hand.check().await? }))?;
             }
         }
@@ -233,7 +233,7 @@ impl Hand {
                 tally.failure = tally
                     .failure
                     .take()
-                    .or((error.kind() != ErrorKind::Unavailable).then(|| error.to_string()));
+                    .or((error.kind() != ErrorKind::Overloaded).then(|| error.to_string()));
                 return false;
             }
         };

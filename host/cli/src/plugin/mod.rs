@@ -8,12 +8,11 @@ mod conformance;
 mod file;
 mod new;
 mod project;
-mod replay;
 mod words;
 
 use anyhow::Result;
 pub(crate) use args::PluginCommand;
-use args::{Install, Test};
+use args::{Install, Settings, Test};
 use file::PluginFile;
 pub(crate) use file::runtime;
 use serde_json::json;
@@ -61,16 +60,20 @@ pub(crate) fn run(
     }
 }
 
-fn request(install: Install) -> Result<NewPlugin> {
-    let file = PluginFile::open(&install.file)?;
-    let name = install.name.unwrap_or_else(|| file.stem());
+fn new_plugin(file: &PluginFile, name: Option<String>, settings: Settings) -> NewPlugin {
+    let name = name.unwrap_or_else(|| file.stem());
     let mut new = match file.name.strip_prefix(xchange_sandbox::builtin::PREFIX) {
         Some(builtin) => NewPlugin::builtin(&name, builtin),
         None => NewPlugin::from_file(&name, &file.name, &file.bytes),
     };
-    for (name, value) in install.settings.pairs {
+    for (name, value) in settings.pairs {
         new.settings.entry(name).and_modify(|list| *list += &format!(",{value}")).or_insert(value);
     }
+    new
+}
+
+fn request(install: Install) -> Result<NewPlugin> {
+    let mut new = new_plugin(&PluginFile::open(&install.file)?, install.name, install.settings);
     for endpoint in install.endpoint {
         match endpoint.split_once('=').filter(|(name, _)| !name.contains(':')) {
             Some((name, url)) => drop(new.endpoints.insert(name.into(), url.into())),
@@ -85,15 +88,17 @@ fn request(install: Install) -> Result<NewPlugin> {
 
 fn test(home: impl Fn() -> Result<Home>, test: Test, out: Output) -> Result<()> {
     let file = PluginFile::open(&test.trial.plugin)?;
+    if test.replay {
+        let (home, mut new) = (home()?, new_plugin(&file, test.name, test.trial.settings));
+        new.markets = Some(test.markets);
+        let trial = match home.api_url()? {
+            Some(_) => Client::connect(&home)?.post("trials", &new)?,
+            None => home.try_plugin(&new)?,
+        };
+        return out.show(&trial, words::trial);
+    }
     let plugin = file.compile()?;
     match plugin.role() {
-        _ if test.replay => replay::run(
-            &home()?,
-            &test.name.clone().unwrap_or_else(|| file.stem()),
-            plugin,
-            &test,
-            out,
-        ),
         Role::Wallet => conformance::run(&file, plugin, &test.trial, out),
         _ => cases::run(&file, &plugin, &test.trial, out),
     }

@@ -1,6 +1,6 @@
 //! Plugins and their decisions, for people.
 
-use xchange_node::views::{Answer, Decision, Explanation, Plugin};
+use xchange_node::views::{Answer, Change, Decision, Explanation, Plugin, Trial};
 use xchange_text::printable;
 
 use crate::output::table;
@@ -20,7 +20,7 @@ pub(super) fn shorten(text: &str) -> String {
     shortened
 }
 
-pub(super) fn subject(orders: &[String]) -> String {
+fn subject(orders: &[String]) -> String {
     shorten(&orders.join(" with "))
 }
 
@@ -115,4 +115,21 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
         format!("\n{}", decisions(&explanation.decisions)),
     );
     format!("{}\n{}{latest}", order(&described), reasons.collect::<String>())
+}
+
+pub(super) fn trial(Trial { role, replayed, changed, .. }: &Trial) -> String {
+    let row = |change: &Change| {
+        let note = if change.partial_book { "on part of the book" } else { "" };
+        [
+            moment(&change.time),
+            subject(&change.orders),
+            answer(&change.was),
+            answer(&change.would_be),
+            note.into(),
+        ]
+    };
+    let changes = table(["TIME", "ORDERS", "WAS", "WOULD BE", ""], changed.iter().map(row));
+    let summary =
+        format!("{} of {replayed} recorded {role} decision(s) would change.", changed.len());
+    if changed.is_empty() { summary } else { format!("{changes}\n{summary}") }
 }

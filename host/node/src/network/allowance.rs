@@ -1,8 +1,6 @@
 //! A budget that refills with time.
 
-use std::time::Duration;
-
-use tokio::time::Instant;
+use std::time::{Duration, Instant};
 
 pub(super) struct Allowance {
     burst: u32,
@@ -31,11 +29,11 @@ impl Allowance {
 mod tests {
     use super::*;
 
-    #[tokio::test(start_paused = true)]
-    async fn it_allows_a_burst_and_then_its_rate() {
-        let mut allowance = Allowance::new(3, Duration::from_secs(1));
+    #[test]
+    fn it_allows_a_burst_and_then_its_rate() {
+        let mut allowance = Allowance::new(3, Duration::from_secs(60));
         assert_eq!([2, 2, 1, 1].map(|units| allowance.spend(units)), [true, false, true, false]);
-        tokio::time::advance(Duration::from_secs(1)).await;
+        allowance.repaid -= allowance.period;
         assert_eq!([1, 1].map(|units| allowance.spend(units)), [true, false]);
     }
 }

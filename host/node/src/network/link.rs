@@ -13,8 +13,9 @@ use libp2p::Stream;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep_until, timeout};
-use xchange_protocol::{TraderId, codec, limits};
+use xchange_protocol::{Timestamp, TraderId, codec, limits};
 
+use crate::render;
 use crate::runner::Inbox;
 
 const GREETING_BYTES: usize = 4096;
@@ -34,6 +35,23 @@ pub(super) struct Greeting {
     /// Whether it relays for nodes behind NAT.
     #[serde(default)]
     pub(super) relay: bool,
+    /// What the sender's clock showed.
+    #[serde(default)]
+    time: Option<Timestamp>,
+    #[serde(skip)]
+    received: Option<Instant>,
+}
+
+impl Greeting {
+    pub(super) fn new(matchmaker: bool, relay: bool) -> Self {
+        Self { matchmaker, relay, ..Self::default() }
+    }
+
+    /// By how many milliseconds the sender's clock is ahead of what this node's shows now.
+    pub(super) fn clock_lead(&self) -> Option<i64> {
+        let theirs = self.time? + self.received?.elapsed();
+        theirs.0.checked_signed_diff(render::now().0)
+    }
 }
 
 /// What has been sent and received on all streams. Cloning gives another handle on the same counts.
@@ -55,10 +73,12 @@ impl Traffic {
 pub(super) async fn greet(stream: &mut Stream, own: Greeting) -> io::Result<Greeting> {
     let exchange = async {
         let mut frame = Vec::new();
-        append_frame(&mut frame, &own);
+        append_frame(&mut frame, &Greeting { time: Some(render::now()), ..own });
         stream.write_all(&frame).await?;
         stream.flush().await?;
-        codec::decode(&read_frame(stream, GREETING_BYTES).await?).map_err(io::Error::other)
+        let theirs =
+            codec::decode(&read_frame(stream, GREETING_BYTES).await?).map_err(io::Error::other)?;
+        Ok(Greeting { received: Some(Instant::now()), ..theirs })
     };
     timeout(GREETING_TIME, exchange).await?
 }

@@ -2,11 +2,10 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId};
-use tokio::time::Instant;
 use xchange_protocol::{Matchmakers, Timestamp, TraderId};
 
 use super::allowance::Allowance;
@@ -167,10 +166,10 @@ impl Peers {
     /// replaced, and above `target` those of the idlest peers that are not `needed`.
     pub(super) fn surplus(
         &mut self,
+        now: Instant,
         target: usize,
         is_needed: impl Fn(PeerId) -> bool,
     ) -> Vec<ConnectionId> {
-        let now = Instant::now();
         for connection in self.connections.values() {
             let is_used = connection.outbox.as_ref().is_some_and(|outbox| outbox.take_use());
             if let Some(peer) = self
@@ -215,8 +214,8 @@ impl Peers {
 mod tests {
     use super::*;
 
-    #[tokio::test(start_paused = true)]
-    async fn a_crowded_node_lets_go_of_the_idle_and_of_those_that_never_greet() {
+    #[test]
+    fn a_crowded_node_lets_go_of_the_idle_and_of_those_that_never_greet() {
         let mut peers = Peers::default();
         let [mute, idle, needed, busy] =
             [0, 1, 2, 3].map(|index| (ConnectionId::new_unchecked(index), PeerId::random()));
@@ -226,11 +225,11 @@ mod tests {
         for (connection, _) in [idle, needed, busy] {
             peers.greeted(connection, Greeting::default(), Outbox::new().0);
         }
-        assert_eq!(peers.surplus(0, |_| false), []);
-        tokio::time::advance(IDLE * 2).await;
-        assert_eq!(peers.surplus(4, |_| false), [mute.0]);
+        assert_eq!(peers.surplus(Instant::now(), 0, |_| false), []);
+        let later = Instant::now() + IDLE * 2;
+        assert_eq!(peers.surplus(later, 4, |_| false), [mute.0]);
         peers.closed(mute.0);
         peers.best(busy.1).unwrap().outbox.as_ref().unwrap().push(vec![0]);
-        assert_eq!(peers.surplus(0, |peer| peer == needed.1), [idle.0]);
+        assert_eq!(peers.surplus(later, 0, |peer| peer == needed.1), [idle.0]);
     }
 }

@@ -69,7 +69,7 @@ impl Task {
             swarm,
             me: wiring.me,
             network: config.name.clone(),
-            greeting: Greeting { matchmaker: config.matchmaker, relay: config.is_relay() },
+            greeting: Greeting::new(config.matchmaker, config.is_relay()),
             crowd: config.max_peers.0 as usize * 3 / 4,
             peers: Peers::default(),
             dialer: Dialer::new(bootstrap, wiring.home.path().join("peers.json")),
@@ -122,7 +122,7 @@ impl Task {
         let witnesses = if is_crowded { self.witnesses(self.me) } else { Vec::new() };
         let is_needed =
             |peer| self.dialer.is_seed(peer) || self.relays.has(peer) || witnesses.contains(&peer);
-        for connection in self.peers.surplus(self.crowd, is_needed) {
+        for connection in self.peers.surplus(std::time::Instant::now(), self.crowd, is_needed) {
             self.swarm.close_connection(connection);
         }
     }
@@ -396,6 +396,7 @@ impl Task {
                 agent: known.agent.clone(),
                 round_trip_microseconds: best.round_trip.map(|time| time.as_micros() as u64),
                 since: Some(render::time(best.since)),
+                clock_lead_milliseconds: greeting.clock_lead(),
             })
         });
         let away = self.dialer.remembered().filter(|(peer, _)| self.peers.best(*peer).is_none());

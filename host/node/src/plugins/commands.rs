@@ -1,8 +1,9 @@
 //! Installing, removing, rolling back and promoting.
 
-use xchange_sandbox::{LoadError, Role, builtin};
+use xchange_sandbox::{LoadError, Plugin, Role, Runtime, builtin};
 
 use super::state::{State, Version, WalletSpec};
+use super::trial::{self, Recorded};
 use super::{Occasion, Plugins};
 use crate::config::{Credentials, Decimals, Name};
 use crate::{Error, files, views};
@@ -13,21 +14,9 @@ const PLUGINS: usize = 256;
 impl Plugins {
     pub(crate) fn install(&self, new: views::NewPlugin) -> Result<views::Plugin, Error> {
         let name = Name::try_from(new.name.clone()).map_err(Error::invalid)?;
-        let (bytes, is_builtin) = match (new.file.strip_prefix(builtin::PREFIX), &new.content) {
-            (Some(known), None) => (builtin::get(known).map_err(Error::invalid)?.to_vec(), true),
-            (None, Some(content)) => (files::from_base64(content)?, false),
-            _ => {
-                return Err(Error::invalid(
-                    "give a file's name and its content, or builtin:NAME and no content",
-                ));
-            }
-        };
         // Compiled before the change begins, so that a large file holds up no other.
-        let plugin =
-            self.stage.runtime.compile(&new.file, &bytes).map_err(|error| match error {
-                LoadError::Script(message) => Error::invalid(message),
-                error => Error::invalid(format_args!("{}: {error}", new.file)),
-            })?;
+        let ((plugin, bytes), is_builtin) =
+            (compile(&self.stage.runtime, &new)?, new.content.is_none());
         self.change(Occasion::Command, |state| {
             if state.entries.iter().filter(|entry| entry.current.is_some()).count() >= PLUGINS {
                 return Err(Error::refused(format_args!(
@@ -66,6 +55,24 @@ impl Plugins {
             Ok(Vec::from_iter((!is_builtin).then_some(bytes)))
         })?;
         self.find(&name, new.shadow).ok_or_else(|| unknown(&name, new.shadow))
+    }
+
+    pub(crate) fn try_out(
+        &self,
+        new: &views::NewPlugin,
+        recorded: impl Recorded,
+    ) -> Result<views::Trial, Error> {
+        trial::run(&self.stage.runtime, &self.stage.assets.get(), new, recorded)
+    }
+
+    pub(crate) fn script(&self, name: &str, is_shadow: bool) -> Result<views::Script, Error> {
+        let installed = self.serving().state.current(name, is_shadow).cloned();
+        let version = installed.ok_or_else(|| unknown(name, is_shadow))?.version;
+        if !xchange_sandbox::is_script(&version.file) {
+            return Err(Error::not_found(format_args!("{name} is a component, and has no script")));
+        }
+        let bytes = self.stage.shelf.read(&version).map_err(Error::not_found)?;
+        Ok(views::Script { text: xchange_text::text_of(&version.file, &bytes)? })
     }
 
     /// Returns the plugin as it was.
@@ -116,6 +123,34 @@ impl Plugins {
     fn find(&self, name: &str, is_shadow: bool) -> Option<views::Plugin> {
         let serving = self.serving();
         self.describe(&serving, serving.state.get(name, is_shadow)?)
+    }
+}
+
+/// The plugin that a request holds or names, and its file.
+pub(super) fn compile(
+    runtime: &Runtime,
+    new: &views::NewPlugin,
+) -> Result<(Plugin, Vec<u8>), Error> {
+    let bytes = match (new.file.strip_prefix(builtin::PREFIX), &new.content) {
+        (Some(known), None) => builtin::get(known).map_err(Error::invalid)?.to_vec(),
+        (None, Some(content)) => files::from_base64(content)?,
+        _ => {
+            return Err(Error::invalid(
+                "give a file's name and its content, or builtin:NAME and no content",
+            ));
+        }
+    };
+    let plugin = runtime
+        .compile(&new.file, &bytes)
+        .map_err(|error| Error::invalid(describe(&new.file, error)))?;
+    Ok((plugin, bytes))
+}
+
+/// Why the plugin in `file` does not load. A script's errors name the file themselves.
+pub(super) fn describe(file: &str, error: LoadError) -> String {
+    match error {
+        LoadError::Script(message) | LoadError::Settings(message) => message,
+        error => format!("{file}: {error}"),
     }
 }
 

@@ -9,6 +9,8 @@ mod commands;
 mod configured;
 mod stage;
 mod state;
+pub(crate) mod survey;
+pub(crate) mod trial;
 pub(crate) mod watch;
 
 use std::collections::HashMap;

@@ -7,9 +7,9 @@ use xchange_protocol::{
 };
 use xchange_sandbox::{
     Assets, Binding, Broken, LoadError, Markets, Plugin, Policy, PolicySet, Role, Runtime, Wallet,
-    digest,
 };
 
+use super::commands::describe;
 use super::state::{Entry, Installed, Shelf};
 use super::{Blame, Failure};
 use crate::Error;
@@ -105,14 +105,11 @@ impl Stage {
         };
         let refused = |error| match error {
             LoadError::Settings(message) => fail(Blame::Settings, message),
-            LoadError::Script(message) => fail(Blame::File, message),
-            error => fail(Blame::File, format!("{}: {error}", version.file)),
+            error => fail(Blame::File, describe(&version.file, error)),
         };
         let markets = Markets::parse(&version.markets, assets)
             .map_err(|error| fail(Blame::Markets, error.to_string()))?;
-        let new = new_files.iter().find(|bytes| Some(digest(bytes)) == version.digest).cloned();
-        let bytes = new.map_or_else(|| self.shelf.read(version), Ok);
-        let bytes = bytes.map_err(|why| fail(Blame::File, format!("{}: {why}", version.file)))?;
+        let bytes = self.shelf.find(version, new_files).map_err(|why| fail(Blame::File, why))?;
         let plugin = self.runtime.compile(&version.file, &bytes).map_err(refused)?;
 
         let change = match (&version.wallet, entry.asset()) {

@@ -175,6 +175,12 @@ impl Shelf {
         })
     }
 
+    /// The file of a version, from among `new_files` or from here.
+    pub(super) fn find(&self, version: &Version, new_files: &[Vec<u8>]) -> Result<Vec<u8>, String> {
+        let new = new_files.iter().find(|bytes| Some(digest(bytes)) == version.digest).cloned();
+        new.map_or_else(|| self.read(version), Ok).map_err(|why| format!("{}: {why}", version.file))
+    }
+
     /// The file of a version.
     pub(crate) fn read(&self, version: &Version) -> Result<Vec<u8>, String> {
         match (version.file.strip_prefix(builtin::PREFIX), &version.digest) {

@@ -81,6 +81,8 @@ views! {
     }
 
     /// Which decisions to show.
+    #[derive(utoipa::IntoParams)]
+    #[into_params(parameter_in = Query)]
     #[serde(default, deny_unknown_fields)]
     pub struct DecisionFilter {
         /// Only those about this order.
@@ -93,6 +95,8 @@ views! {
         pub differences: bool,
         /// How many, counting from the newest.
         pub limit: u32,
+        /// How many of the newest to leave out.
+        pub skip: u32,
     }
 
     /// One decision of the policies.
@@ -143,6 +147,36 @@ views! {
         pub bundle: Option<Provenance>,
     }
 
+    /// The text of a policy that is a script.
+    pub struct Script {
+        /// The text.
+        pub text: String,
+    }
+
+    /// What a policy would have made of the recorded decisions, had it served.
+    pub struct Trial {
+        /// The role that it would have.
+        pub role: String,
+        /// How many it was asked: the newest 10,000 at most, and those that fit in 20 seconds.
+        pub replayed: usize,
+        /// Those whose outcome would differ, oldest first.
+        pub changed: Vec<Change>,
+    }
+
+    /// A decision that a policy would have changed.
+    pub struct Change {
+        /// When it was made.
+        pub time: String,
+        /// The orders that it was about.
+        pub orders: Vec<String>,
+        /// What the node did.
+        pub was: Answer,
+        /// What it would have done.
+        pub would_be: Answer,
+        /// Whether the policy saw only the best of the book, which is all that is recorded.
+        pub partial_book: bool,
+    }
+
     /// Why an order has not traded.
     pub struct Explanation {
         /// The order.
@@ -187,6 +221,6 @@ impl NewPlugin {
 
 impl Default for DecisionFilter {
     fn default() -> Self {
-        Self { order: None, plugin: None, role: None, differences: false, limit: 50 }
+        Self { order: None, plugin: None, role: None, differences: false, limit: 50, skip: 0 }
     }
 }

@@ -5,7 +5,7 @@ mod grants;
 mod http;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 
 pub(crate) use grants::Lender;
@@ -19,20 +19,21 @@ use crate::runner::Inbox;
 /// A wallet, or why there is none.
 type Slot = Result<Wallet, String>;
 type Work = Box<dyn FnOnce(&mut Slot) + Send>;
+/// A clone is held for each piece of work, until the engine has taken its answer.
+pub(crate) type Ticket = Arc<()>;
 
 /// A wallet, and the way to its thread.
 #[derive(Clone)]
 struct Desk {
     queue: mpsc::Sender<Work>,
-    /// The wallet, and how much work its thread has yet to finish.
-    shared: Arc<(Mutex<Slot>, AtomicUsize)>,
+    shared: Arc<(Mutex<Slot>, Ticket)>,
 }
 
 impl Desk {
-    /// The wallet, if it would answer at once and nothing is ahead in its queue.
+    /// The wallet, if it would answer at once and no earlier answer is still on its way.
     fn if_quick(&self) -> Option<MutexGuard<'_, Slot>> {
-        let (slot, unfinished) = &*self.shared;
-        let slot = (unfinished.load(Ordering::SeqCst) == 0).then(|| slot.try_lock().ok())??;
+        let (slot, ticket) = &*self.shared;
+        let slot = (Arc::strong_count(ticket) == 1).then(|| slot.try_lock().ok())??;
         slot.as_ref().is_ok_and(Wallet::is_quick).then_some(slot)
     }
 }
@@ -76,17 +77,18 @@ impl Wallets {
         if threads.desks.contains_key(&asset) {
             drop(threads);
             let (swapped, done) = mpsc::channel::<()>();
-            self.submit(&asset, move |slot| drop((std::mem::replace(slot, wallet), swapped)));
+            self.submit(&asset, move |slot, _ticket| {
+                drop((std::mem::replace(slot, wallet), swapped))
+            });
             done.recv().ok();
             return;
         }
         let ((queue, work), is_stopped) = (mpsc::channel::<Work>(), self.is_stopped.clone());
-        let shared = Arc::new((Mutex::new(wallet), AtomicUsize::new(0)));
+        let shared = Arc::new((Mutex::new(wallet), Ticket::default()));
         threads.desks.insert(asset, Desk { queue, shared: shared.clone() });
         std::thread::spawn(move || {
             for work in work.iter().take_while(|_| !is_stopped.load(Ordering::SeqCst)) {
                 work(&mut shared.0.lock().unwrap_or_else(PoisonError::into_inner));
-                shared.1.fetch_sub(1, Ordering::SeqCst);
             }
             drop((shared, running));
         });
@@ -96,12 +98,12 @@ impl Wallets {
         self.threads().desks.remove(asset);
     }
 
-    fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Slot) + Send + 'static) {
+    fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Slot, Ticket) + Send + 'static) {
         let Some(desk) = self.desk(asset) else {
-            return work(&mut Err("it has been removed".into()));
+            return work(&mut Err("it has been removed".into()), Ticket::default());
         };
-        desk.shared.1.fetch_add(1, Ordering::SeqCst);
-        desk.queue.send(Box::new(work)).ok();
+        let ticket = desk.shared.1.clone();
+        desk.queue.send(Box::new(move |slot| work(slot, ticket))).ok();
     }
 
     fn desk(&self, asset: &AssetId) -> Option<Desk> {
@@ -125,7 +127,7 @@ impl Wallets {
             return Some(answer(&mut slot));
         }
         let inbox = self.inbox.clone();
-        self.submit(asset, move |slot| inbox.input(answer(slot)));
+        self.submit(asset, move |slot, ticket| inbox.answer(answer(slot), ticket));
         None
     }
 
@@ -136,7 +138,9 @@ impl Wallets {
         ask: impl FnOnce(&mut Wallet) -> Result<T, WalletError> + Send + 'static,
     ) -> Result<Result<T, CommandError>, Error> {
         let ((sender, answer), room) = (oneshot::channel(), self.inbox.admit()?);
-        self.submit(asset, move |slot| drop((sender.send(usable(slot).and_then(ask)), room)));
+        self.submit(asset, move |slot, _ticket| {
+            drop((sender.send(usable(slot).and_then(ask)), room))
+        });
         let answer = answer.await.map_err(|_| Error::stopped())?;
         // A commit, so that what the wallet stored, such as a new address, is durable before it is used.
         self.inbox.read(|_| ()).await?;

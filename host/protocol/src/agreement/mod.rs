@@ -86,6 +86,7 @@ pub(crate) fn on_payee_checked(cx: &mut Context, trade: &mut Trade, replies: Rep
                 .and_then(|history| check_honesty(&history));
             proceed(cx, trade, verdict);
         }
+        Ok(()) if trade.is_unaudited => cancel(cx, trade, auditor::overtaken()),
         Ok(()) => {
             let inquiry = Inquiry {
                 lodge: trade.responders_half(cx),

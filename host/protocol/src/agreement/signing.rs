@@ -93,6 +93,7 @@ impl Signings {
                 // Fixed now, since just after a restart no matchmaker is reachable.
                 if trade.role == Role::Initiator {
                     trade.witnesses = matchmakers.witnesses(id.peer);
+                    trade.is_unaudited = deal.is_unaudited;
                 }
                 trades.insert(cx, orders, trade);
             }

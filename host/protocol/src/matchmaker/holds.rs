@@ -12,13 +12,27 @@ use super::listings::Listings;
 use crate::book::Hold;
 use crate::context::Context;
 use crate::time::Timer;
-use crate::{EntryId, Leg, Listing, OrderId, Timestamp};
+use crate::{EntryId, Listing, OrderId, Timestamp};
 
 /// How long an order is held because it was named, and because its owner says that it is reserved.
 const LIFETIME: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(10));
+/// After this long, a waiting order is told also of those that are named to others. Somebody who
+/// never trades could otherwise keep having them named.
+const PATIENCE: Duration = Duration::from_secs(2);
+/// The longest time between two looks at a waiting order.
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// How often a waiting order is told of its matches, if its owner does not answer.
+const OFFERS: u8 = 3;
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 /// Waiting orders that are looked at when one order is set free, and at each regular look.
 const LOOKED_AT: (usize, usize) = (32, 256);
+
+struct Waiter {
+    order: OrderId,
+    since: Timestamp,
+    next_look: Timestamp,
+    offers: u8,
+}
 
 #[derive(Default)]
 pub(super) struct Holds {
@@ -27,7 +41,7 @@ pub(super) struct Holds {
     /// Pairs of an order and one that was named to it.
     named: BTreeSet<(OrderId, OrderId)>,
     /// The orders that have found only held ones, by arrival.
-    waiting: BTreeMap<EntryId, OrderId>,
+    waiting: BTreeMap<EntryId, Waiter>,
     /// Where the last regular look ended.
     resume_at: Option<EntryId>,
     is_timer_set: bool,
@@ -100,6 +114,7 @@ impl Holds {
         id: OrderId,
         with: OrderId,
     ) -> Vec<OrderId> {
+        listings.entry(id).map(|entry| self.waiting.remove(&entry));
         self.hold(cx, listings, id, Hold::Reserved, None);
         self.recall(listings, id, Some(with))
     }
@@ -112,28 +127,39 @@ impl Holds {
         taker: &Listing,
         matches: &[(EntryId, Listing)],
     ) {
-        let size = |listing: &Listing| listing.order.spec.worth(listing.remaining(), Leg::Base);
-        let (id, mut wanted) = (taker.order.id, size(taker));
+        let (id, mut wanted) = (taker.order.id, taker.base());
         for (_, listing) in matches {
-            if size(listing) <= wanted && !self.held.contains_key(&listing.order.id) {
+            if listing.base() <= wanted && !self.held.contains_key(&listing.order.id) {
                 self.hold(cx, listings, listing.order.id, Hold::Named, Some(id));
             }
-            wanted = wanted.saturating_sub(size(listing));
+            wanted = wanted.saturating_sub(listing.base());
         }
         if wanted.0 == 0 && !self.held.contains_key(&id) {
             self.hold(cx, listings, id, Hold::Named, None);
         }
     }
 
-    /// Notes whether an order has found only held ones.
-    pub(super) fn set_waiting(&mut self, cx: &mut Context, entry: EntryId, id: Option<OrderId>) {
-        match id {
-            Some(id) => {
-                self.waiting.insert(entry, id);
-                self.keep_looking(cx);
+    /// An order has found only held ones.
+    pub(super) fn wait(&mut self, cx: &mut Context, entry: EntryId, order: OrderId) {
+        let waiter = Waiter { order, since: cx.now, next_look: cx.now, offers: 0 };
+        self.waiting.entry(entry).or_insert(waiter).offers = 0;
+        self.keep_looking(cx);
+    }
+
+    /// An order has found matches, or has nothing to wait for. One that has waited did not ask for
+    /// this answer and would not miss it, so it is told again unless its owner speaks up.
+    pub(super) fn answered(&mut self, now: Timestamp, entry: EntryId, has_matches: bool) {
+        match self.waiting.get_mut(&entry) {
+            Some(waiter) if has_matches && waiter.offers + 1 < OFFERS => {
+                (waiter.offers, waiter.next_look) = (waiter.offers + 1, now + LIFETIME.0);
             }
-            None => drop(self.waiting.remove(&entry)),
+            _ => drop(self.waiting.remove(&entry)),
         }
+    }
+
+    pub(super) fn is_impatient(&self, now: Timestamp, entry: Option<EntryId>) -> bool {
+        let waiter = entry.and_then(|entry| self.waiting.get(&entry));
+        waiter.is_some_and(|waiter| now >= waiter.since + PATIENCE)
     }
 
     pub(super) fn is_held(&self, id: OrderId) -> bool {
@@ -143,34 +169,41 @@ impl Holds {
     /// The order that has waited longest for one like `freed`.
     pub(super) fn next_for(&self, listings: &Listings, freed: OrderId) -> Option<OrderId> {
         let freed = listings.get(freed).filter(|_| !self.is_held(freed))?;
-        let mut waiting = self.waiting.values().copied().take(LOOKED_AT.0);
+        let unserved = self.waiting.values().take(LOOKED_AT.1).filter(|waiter| waiter.offers == 0);
+        let mut waiting = unserved.map(|waiter| waiter.order).take(LOOKED_AT.0);
         waiting.find(|id| {
             !self.is_held(*id)
                 && listings.get(*id).is_some_and(|own| own.order.crosses(&freed.order))
         })
     }
 
-    /// Lets holds run out, and returns the waiting orders that are worth another look.
-    pub(super) fn on_timer(&mut self, cx: &mut Context, listings: &mut Listings) -> Vec<OrderId> {
-        let over: Vec<_> = self
-            .held
-            .iter()
-            .filter(|(_, (until, _))| *until <= cx.now)
-            .map(|(id, _)| *id)
-            .collect();
-        over.into_iter().for_each(|id| _ = self.lift(listings, id));
-        let batch =
-            self.waiting.range(self.resume_at.unwrap_or(EntryId(0))..).take(LOOKED_AT.1 + 1);
-        let mut batch: Vec<_> = batch.map(|(entry, id)| (*entry, *id)).collect();
-        self.resume_at = batch.get(LOOKED_AT.1).map(|(entry, _)| *entry);
-        batch.retain(|(entry, id)| {
-            listings.entry(*id).is_some() || self.waiting.remove(entry).is_none()
-        });
+    /// Lets holds run out, and returns the orders that this frees.
+    pub(super) fn expire(&mut self, now: Timestamp, listings: &mut Listings) -> Vec<OrderId> {
+        let over = self.held.iter().filter(|(_, (until, _))| *until <= now);
+        let mut over: Vec<_> = over.map(|(id, _)| *id).collect();
+        over.retain(|id| self.lift(listings, *id));
+        over
+    }
+
+    /// The waiting orders that are due another look. The longer one has waited, the rarer that is.
+    pub(super) fn on_timer(&mut self, cx: &mut Context, listings: &Listings) -> Vec<OrderId> {
+        let mut batch = self.waiting.range_mut(self.resume_at.unwrap_or(EntryId(0))..);
+        let (mut due, mut gone) = (Vec::new(), Vec::new());
+        for (entry, waiter) in batch.by_ref().take(LOOKED_AT.1) {
+            if listings.entry(waiter.order) != Some(*entry) {
+                gone.push(*entry);
+            } else if waiter.next_look <= cx.now {
+                waiter.next_look = cx.now + (waiter.since.distance(cx.now) / 4).min(LONGEST_PAUSE);
+                due.push(waiter.order);
+            }
+        }
+        self.resume_at = batch.next().map(|(entry, _)| *entry);
+        gone.iter().for_each(|entry| drop(self.waiting.remove(entry)));
         self.is_timer_set = false;
         if !self.held.is_empty() || !self.waiting.is_empty() {
             self.keep_looking(cx);
         }
-        batch.into_iter().map(|(_, id)| id).collect()
+        due
     }
 
     /// An order has left the book.

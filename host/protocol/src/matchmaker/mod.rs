@@ -165,8 +165,9 @@ impl Matchmaker {
         let has_changed = self.judge(cx, id);
         let candidates = self.listings.candidates(id, cx.now);
         let has_earlier = |all: Candidates| {
-            all.is_empty() && all.has_held()
-                || rank(cx, &all).iter().any(|(entry, _)| Some(*entry) < all.entry)
+            let chosen = rank(cx, &all);
+            chosen.is_empty() && all.has_held()
+                || chosen.iter().any(|(entry, _)| Some(*entry) < all.entry)
         };
         if has_changed || candidates.is_some_and(has_earlier) {
             cx.send(id.trader, Message::OrderQuery { order: id.number });
@@ -264,12 +265,18 @@ impl Matchmaker {
 
     /// `None` unless the order is listed, visible and current.
     fn name_matches(&mut self, cx: &mut Context, id: OrderId) -> Option<Matches> {
-        let candidates = self.listings.candidates(id, cx.now)?;
+        let mut candidates = self.listings.candidates(id, cx.now)?;
+        if self.holds.is_impatient(cx.now, candidates.entry) {
+            candidates = candidates.despite_naming();
+        }
         let (chosen, own) = (rank(cx, &candidates), candidates.entry?);
-        let is_waiting = candidates.is_empty() && candidates.has_held();
+        let is_waiting = chosen.is_empty() && candidates.has_held();
         // The book must not be shared while it changes.
         let Candidates { incoming, .. } = { candidates };
-        self.holds.set_waiting(cx, own, is_waiting.then_some(id));
+        match is_waiting {
+            true => self.holds.wait(cx, own, id),
+            false => self.holds.answered(cx.now, own, !chosen.is_empty()),
+        }
         if !chosen.is_empty() {
             self.holds.name(cx, &mut self.listings, &incoming, &chosen);
         }
@@ -290,7 +297,7 @@ impl Matchmaker {
     }
 
     fn offer(&mut self, cx: &mut Context, id: OrderId) {
-        if !self.holds.is_held(id)
+        if (!self.holds.is_held(id) || self.holds.is_impatient(cx.now, self.listings.entry(id)))
             && let Some(matches) = self.name_matches(cx, id).filter(|found| !found.is_empty())
         {
             cx.send(id.trader, Message::LateMatch { order: id.number, matches });
@@ -298,7 +305,9 @@ impl Matchmaker {
     }
 
     pub(crate) fn on_holds_timer(&mut self, cx: &mut Context) {
-        self.holds.on_timer(cx, &mut self.listings).into_iter().for_each(|id| self.offer(cx, id));
+        let freed = self.holds.expire(cx.now, &mut self.listings);
+        self.pass_on(cx, freed);
+        self.holds.on_timer(cx, &self.listings).into_iter().for_each(|id| self.offer(cx, id));
     }
 
     pub(crate) fn lists(&self, id: OrderId) -> bool {

@@ -86,6 +86,7 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
         recorded,
         confirmed: is_signed_for,
         acknowledged: is_signed_for,
+        confirmations: 0,
         is_recalled: true,
     };
     match (entry, block.link()) {

@@ -74,7 +74,7 @@ fn a_debt_buried_under_hundreds_of_orders_still_counts() {
     let (mut world, [cheat, _, third]) = after_a_theft(WalletFault::NeverPays);
     // More than one page of a crawl.
     for _ in 0..1100 {
-        world.submit(cheat, Command::PlaceOrder(bid(100, 1)));
+        world.place_now(cheat, bid(100, 1)).unwrap();
     }
     world.run(seconds(1));
     world.place(third, ask(5, 5));

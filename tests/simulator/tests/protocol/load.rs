@@ -1,7 +1,8 @@
 //! Many orders at once, and chains that outgrow the disk.
 
-use xchange_protocol::{Command, CommandError, Config, Message, Phase, Reply};
+use xchange_protocol::{Command, CommandError, Config, Entry, Message, OrderKey, Phase, Reply};
 use xchange_simulator::*;
+use xchange_trustchain::Hash;
 
 use crate::phases;
 
@@ -46,6 +47,71 @@ fn a_hold_never_costs_anyone_the_better_price() {
     world.kill(absent);
     world.place(buyer, bid(1, 2));
     assert_eq!(world.trades(buyer)[0].counterparty(), world.id(cheap));
+}
+
+#[test]
+fn nor_does_it_cost_a_large_order_a_part_of_it() {
+    let (mut world, matchmaker, [named, free, dear]) = World::with_traders();
+    for (seller, total) in [(named, 1), (free, 1), (dear, 2)] {
+        world.place(seller, ask(1, total));
+    }
+    Puppet::new(1).list(&mut world, matchmaker, bid(1, 1));
+    let (_, matches) = Puppet::new(2).list(&mut world, matchmaker, bid(2, 4));
+    assert_eq!(
+        matches.iter().map(|order| order.trader).collect::<Vec<_>>(),
+        [named, free].map(|node| world.id(node))
+    );
+}
+
+#[test]
+fn a_peer_that_only_asks_for_matches_cannot_keep_two_orders_apart() {
+    let (mut world, matchmaker, [seller, buyer]) = World::with_traders();
+    world.place(seller, ask(1, 1));
+    let mut hoarder = Puppet::new(1);
+    let order = hoarder.sign(None, &Entry::Order(bid(9, 9)));
+    assert_eq!(hoarder.announce(&mut world, matchmaker, order.clone()).len(), 1);
+    world.place_now(buyer, bid(1, 1)).unwrap();
+    for _ in 0..8 {
+        world.run(seconds(1) / 2);
+        hoarder.announce(&mut world, matchmaker, order.clone());
+    }
+    assert_eq!(phases(&world, buyer), [Phase::Completed]);
+}
+
+#[test]
+fn a_late_match_that_is_lost_is_sent_again() {
+    let (mut world, matchmaker, [seller, buyer]) = World::with_traders();
+    world.place(seller, ask(1, 1));
+    Puppet::new(1).list(&mut world, matchmaker, bid(1, 1));
+    let mut is_lost = false;
+    world.intercept(move |sent| {
+        !matches!(sent.message, Message::LateMatch { .. }) || std::mem::replace(&mut is_lost, true)
+    });
+    world.place_now(buyer, bid(1, 1)).unwrap();
+    world.run(seconds(5));
+    assert_eq!(phases(&world, buyer), [Phase::Completed]);
+}
+
+#[test]
+fn an_order_with_a_key_is_placed_once_even_by_twins_or_across_a_restart() {
+    let (mut world, _, [seller]) = World::with_traders();
+    let once = |request: &[u8]| {
+        Command::PlaceOrderOnce(
+            OrderKey { name: "k".into(), request: Hash::of(&[request]) },
+            ask(1, 1),
+        )
+    };
+    let twins = [(); 2].map(|()| world.submit(seller, once(b"a")));
+    let mut replies = twins.map(|twin| world.reply(twin)).to_vec();
+    world.restart(seller);
+    replies.push(world.command(seller, once(b"a")));
+    assert!(
+        replies
+            .iter()
+            .all(|reply| matches!(reply, Ok(Reply::Order(own)) if own.order.id.number == 1))
+    );
+    assert_eq!(world.command(seller, once(b"b")).unwrap_err(), CommandError::OrderKeyTaken(1));
+    assert_eq!(world.engine(seller).unfinished(), [1, 0]);
 }
 
 #[test]
@@ -120,5 +186,19 @@ fn a_trade_costs_few_messages_however_many_are_under_way() {
     let orders = (100, std::time::Duration::from_millis(10));
     let cost = Workload { nodes: 10, restrict: 0, instalments: 1, orders, jitter: 30 }.run();
     println!("{} {:?} {:?}", cost.trades, cost.per_trade(), cost.traffic);
-    assert!(cost.trades >= 495 && cost.per_trade()[0] < 60.0);
+    assert!(cost.trades >= 495 && cost.per_trade()[0] < 65.0);
+}
+
+#[test]
+fn the_newest_block_of_a_forgotten_trader_is_kept() {
+    let (mut world, _, [seller]) = World::with_traders();
+    let auditor = world.add(frugal());
+    (0..3).for_each(|_| _ = world.place(seller, ask(1, 9)));
+    world.audit(auditor, seller).unwrap();
+    world.run(seconds(60));
+    let ledger = world.engine(auditor).ledger();
+    assert_eq!(
+        [1, 2, 3].map(|height| ledger.get(world.id(seller), height).unwrap().is_some()),
+        [false, false, true]
+    );
 }

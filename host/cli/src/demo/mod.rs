@@ -1,17 +1,19 @@
 //! `xchange demo`: three real nodes and a play-money chain in this process, talking over loopback.
 //! Everything that it prints is read back from them.
 
+mod market;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde::Serialize;
-use tokio::sync::broadcast::Receiver;
 use tokio::time::{sleep, timeout};
 use xchange_node::views::{Balance, Block, Event, NewOrder, Trade};
-use xchange_node::{Home, Node};
+use xchange_node::{Events, Home, Node};
 
+use crate::args::Demo;
 use crate::devnet::{ASSETS, Chain};
 use crate::lifecycle::interruption;
 use crate::output::{Output, table};
@@ -44,9 +46,15 @@ struct Story {
     traders: [Trader; 2],
 }
 
-pub(crate) async fn run(out: Output) -> Result<()> {
+pub(crate) async fn run(args: Demo, out: Output) -> Result<()> {
     let (interrupted, folder) =
         (interruption()?, tempfile::tempdir().context("cannot create a temporary folder")?);
+    if args.serve {
+        return tokio::select! {
+            failure = market::serve(folder.path(), !args.no_open, out) => failure,
+            () = interrupted => Ok(()),
+        };
+    }
     out.say("Starting a play-money chain and three nodes: Alice, Bob and a matchmaker.")?;
     let story = tokio::select! {
         story = timeout(PATIENCE, play(folder.path())) => story.context("the demo did not finish in time")??,
@@ -107,7 +115,7 @@ async fn recall(
     name: &'static str,
     node: &Node,
     before: BTreeMap<String, Balance>,
-    mut events: Receiver<Event>,
+    mut events: Events,
 ) -> Result<Trader> {
     let node = node.handle();
     Ok(Trader {
@@ -116,8 +124,8 @@ async fn recall(
         before,
         after: node.balances(None).await?,
         trades: node.trades(Default::default()).await?,
-        events: std::iter::from_fn(|| events.try_recv().ok()).collect(),
-        blocks: node.blocks(None, 100).await?,
+        events: std::iter::from_fn(|| events.try_next()).collect(),
+        blocks: node.blocks(Default::default()).await?,
     })
 }
 
@@ -149,7 +157,7 @@ fn tell(Story { traders }: &Story) -> String {
             &format!("\n{}'s chain\n{}", trader.name, indent(&words::blocks(&trader.blocks, name)));
     }
     text += &format!("\nBalances after\n{}", indent(&balances(traders, |trader| &trader.after)));
-    text + "\nAll three ledgers are sound. To trade by hand, run `xchange devnet --dir devnet`."
+    text + "\nAll three ledgers are sound. To trade by hand, run `xchange demo --serve`."
 }
 
 fn balances(traders: &[Trader], when: fn(&Trader) -> &BTreeMap<String, Balance>) -> String {

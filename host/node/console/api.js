@@ -1,0 +1,100 @@
+// The node's API, typed by its OpenAPI document, and this browser's session with it.
+
+/** @import { components, paths } from "xchange-api" */
+/** @typedef {components["schemas"]} Schemas */
+/** @typedef {Record<string, string | number | boolean | undefined>} Parameters */
+/**
+ * @template O
+ * @typedef {O extends { responses: { 200: { content: { "application/json": infer T } } } } ? T : never} Answer
+ */
+/**
+ * @template O
+ * @typedef {O extends { requestBody: { content: { "application/json": infer T } } } ? T : never} Body
+ */
+
+// The token ends with the node, so it is of no use to whoever has this port next.
+const STORED = "session";
+
+/** @returns {Schemas["Session"] | null} */
+export function session() {
+  return JSON.parse(localStorage.getItem(STORED) ?? "null");
+}
+
+function forget() {
+  localStorage.removeItem(STORED);
+  dispatchEvent(new Event("signed-out"));
+}
+
+/** @param {string} code */
+export async function signIn(code) {
+  const response = await fetch("/v1/session", { method: "POST", headers: { authorization: `Bearer ${code}` } });
+  if (response.ok) localStorage.setItem(STORED, await response.text());
+}
+
+export async function signOut() {
+  await remove("/v1/session").finally(forget);
+}
+
+/**
+ * @param {string} path
+ * @param {Parameters} parameters Those that the path does not name go into the query.
+ * @param {RequestInit} request
+ * @returns {Promise<Response>}
+ */
+async function send(path, parameters, request) {
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(parameters)) {
+    if (path.includes(`{${name}}`)) path = path.replace(`{${name}}`, encodeURIComponent(String(value)));
+    else if (value !== undefined) query.set(name, String(value));
+  }
+  const headers = { ...request.headers, authorization: `Bearer ${session()?.token}` };
+  const response = await fetch(query.size ? `${path}?${query}` : path, { ...request, headers }).catch(() => {
+    throw new Error("the node does not answer");
+  });
+  if (response.status === 401 && session()) forget();
+  if (!response.ok) throw new Error((await response.json()).error.message);
+  return response;
+}
+
+/**
+ * @template {keyof paths} P
+ * @param {P} path
+ * @param {Parameters} parameters
+ * @returns {Promise<Answer<paths[P]["get"]>>}
+ */
+export async function get(path, parameters = {}) {
+  return (await send(path, parameters, {})).json();
+}
+
+/**
+ * @template {keyof paths} P
+ * @param {P} path
+ * @param {Parameters} parameters
+ * @param {Body<paths[P]["post"]>} [body]
+ * @returns {Promise<Answer<paths[P]["post"]>>}
+ */
+export async function post(path, parameters = {}, body = undefined) {
+  const request = { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) };
+  return (await send(path, parameters, request)).json();
+}
+
+/**
+ * @template {keyof paths} P
+ * @param {P} path
+ * @param {Parameters} parameters
+ * @returns {Promise<Answer<paths[P]["delete"]>>}
+ */
+export async function remove(path, parameters = {}) {
+  return (await send(path, parameters, { method: "DELETE" })).json();
+}
+
+/**
+ * Calls `onEvent` whenever something happens, until the stream breaks or is aborted. `EventSource`
+ * cannot send a token.
+ * @param {() => void} onEvent
+ * @param {AbortSignal} signal
+ */
+export async function follow(onEvent, signal) {
+  const reader = (await send("/v1/events", {}, { signal })).body?.getReader();
+  while (reader && !(await reader.read()).done) onEvent();
+}

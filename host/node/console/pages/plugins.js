@@ -1,0 +1,81 @@
+// What serves, the ways to change that, and what it has decided.
+
+import { get, post, remove } from "../api.js";
+import { h } from "../dom.js";
+import { pairs, remark, shorten, time } from "../format.js";
+import { live } from "../live.js";
+import { decisionLog } from "../parts/decisions.js";
+import { scriptEditor, uploadForm } from "../parts/editor.js";
+import { action, actions, badge, card, dialog, table } from "../widgets.js";
+
+/** @import { Schemas } from "../api.js" */
+
+/**
+ * @param {Schemas["Plugin"]} plugin
+ * @param {(plugin: Schemas["Plugin"]) => Promise<void>} edit
+ */
+function buttons(plugin, edit) {
+  const { name, shadow } = plugin;
+  const subject = shadow ? `the shadow ${name}` : name;
+  /**
+   * @param {string} label
+   * @param {string} effect
+   * @param {() => Promise<unknown>} work
+   */
+  const confirmed = (label, effect, work) =>
+    action(label, subject, async () => (await dialog(`${label} ${subject}?`, h("p", {}, effect), label)) && work());
+  return actions(
+    /\.rhai$/i.test(plugin.file) && action("Edit", subject, () => edit(plugin), true),
+    shadow
+      ? confirmed("Promote", "Its verdicts are enforced from then on.", () => post("/v1/plugins/{name}/promote", { name }))
+      : confirmed("Roll back", "The version before serves again. If there was none, it is gone.", () => post("/v1/plugins/{name}/rollback", { name })),
+    confirmed("Remove", "It stops serving at once.", () => remove("/v1/plugins/{name}", { name, shadow })),
+  );
+}
+
+/** @param {Schemas["Plugin"]} plugin */
+function describe({ name, file, settings, shadow, differences, problem }) {
+  const state = problem ? [badge("broken"), " ", remark(problem)] : shadow && [badge("shadow"), " ", remark(`would have changed ${differences}`)];
+  return [h("b", {}, name), " ", state, h("small", {}, `${file} ${pairs(settings)}`)];
+}
+
+/**
+ * @param {Schemas["Plugin"][]} plugins
+ * @param {(plugin: Schemas["Plugin"]) => Promise<void>} edit
+ */
+function pluginTable(plugins, edit) {
+  const rows = plugins.map((plugin) => [
+    describe(plugin),
+    plugin.role,
+    plugin.markets === "*" ? "all markets" : remark(plugin.markets ?? plugin.asset),
+    plugin.calls,
+    plugin.calls ? `${((plugin.microseconds ?? 0) / plugin.calls).toFixed(1)} µs` : null,
+    plugin.faults ? h("b", { class: "bad" }, plugin.faults) : plugin.faults,
+    buttons(plugin, edit),
+  ]);
+  return table(["Plugin", "Role", "Serves", ">Calls", ">Per call", ">Faults", ""], rows, "None.");
+}
+
+/** @param {Schemas["Bundle"][]} bundles */
+function bundleTable(bundles) {
+  const rows = bundles.map((bundle) => [
+    h("b", {}, bundle.region),
+    h("span", { class: "id", title: bundle.authority }, shorten(bundle.authority)),
+    bundle.sequence,
+    remark(bundle.markets),
+    remark(bundle.policies.join(", ")),
+    time(bundle.expires),
+    [badge(bundle.status), " ", remark(bundle.problem)],
+  ]);
+  return table(["Region", "Authority", ">Sequence", "Markets", "Policies", "Expires", "Status"], rows, "No bundle is in force.");
+}
+
+export function pluginsPage() {
+  const editor = scriptEditor();
+  return [
+    card("Plugins", live(() => get("/v1/plugins"), (plugins) => pluginTable(plugins, editor.open))),
+    h("div", { class: "columns" }, card("Script editor", editor.element), card("Upload", uploadForm())),
+    card("Decisions", decisionLog()),
+    card("Bundles", live(() => get("/v1/bundles"), bundleTable)),
+  ];
+}

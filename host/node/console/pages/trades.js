@@ -1,0 +1,40 @@
+// This node's trades, or one of them.
+
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { remark, time, trade, trader } from "../format.js";
+import { live } from "../live.js";
+import { drawTrade, turn } from "../parts/timeline.js";
+import { actions, badge, card, table } from "../widgets.js";
+
+/** @import { Schemas } from "../api.js" */
+
+const PAGE = 25;
+/** In place of an id, this and an id name the page that follows that trade. */
+const AFTER = "after/";
+
+/** @param {Schemas["Trade"][]} trades */
+function list(trades) {
+  const rows = trades.map((made) => [
+    trade(made.id),
+    time(made.agreed),
+    [badge(made.side), " ", made.market],
+    made.quantity,
+    made.price,
+    made.total,
+    trader(made.counterparty),
+    [badge(made.status), " ", remark(made.problem) ?? h("span", { class: "remark" }, turn(made))],
+  ]);
+  const last = trades[PAGE - 1];
+  return [
+    table(["Trade", "Agreed", "Side", ">Quantity", ">Price", ">Total", "With", "Status"], rows, "No trades."),
+    last && actions(h("a", { href: `#/trades/${AFTER}${last.id}` }, "Older trades")),
+  ];
+}
+
+/** @param {string} id */
+export function tradesPage(id) {
+  if (id && !id.startsWith(AFTER)) return live(() => get("/v1/trades/{id}", { id }), drawTrade);
+  const after = id.slice(AFTER.length) || undefined;
+  return card("Trades", live(() => get("/v1/trades", { after, newest_first: true, limit: PAGE }), list));
+}

@@ -1,0 +1,77 @@
+// Each wallet's funds, and the ways in and out.
+
+import { get, post } from "../api.js";
+import { h } from "../dom.js";
+import { time } from "../format.js";
+import { live, problem } from "../live.js";
+import { action, actions, badge, card, dialog, facts, field, form, input, success, table } from "../widgets.js";
+
+/** @import { Schemas } from "../api.js" */
+
+/** Each reading asks a chain's daemon. */
+const REST_MS = 1500;
+
+/** @param {string} asset */
+async function deposit(asset) {
+  const { address } = await post("/v1/wallets/{asset}/address", { asset });
+  await dialog(`Deposit ${asset}`, [h("p", {}, `Send ${asset} to this address:`), h("p", { class: "id address" }, address)]);
+}
+
+/** @param {string} asset */
+function withdrawalForm(asset) {
+  const [amount, address] = [input({ inputmode: "decimal", required: true }), input({ required: true })];
+  // The id lasts as long as what is typed, so sending again after a lost answer pays nothing more.
+  let id = crypto.randomUUID();
+  const submit = async () => {
+    const request = { asset, amount: amount.value.trim(), address: address.value.trim(), id };
+    const summary = facts([["Amount", `${request.amount} ${asset}, and the fee`], ["To", h("span", { class: "id" }, request.address)]]);
+    if (!(await dialog("Withdraw? This cannot be undone.", summary, "Pay"))) return null;
+    const made = await post("/v1/withdrawals", {}, request);
+    amount.value = "";
+    const delay = made.problem && problem(`it is stored, and the node will send it again by itself: ${made.problem}`);
+    return [success(`Paid ${made.amount} ${asset} in transaction `, h("span", { class: "id" }, made.transaction), "."), delay];
+  };
+  const element = form(submit, field(`Amount (${asset})`, amount), field("Address", address), h("button", { class: "primary" }, "Withdraw"));
+  element.addEventListener("input", () => (id = crypto.randomUUID()));
+  return element;
+}
+
+/** @param {Schemas["Movement"][]} movements */
+function history(movements) {
+  const rows = movements.map((movement) => [
+    badge(movement.direction),
+    movement.amount,
+    time(movement.time),
+    movement.confirmations,
+    h("span", { class: "id", title: movement.transaction }, movement.transaction.slice(0, 12)),
+  ]);
+  return table(["Direction", ">Amount", "Time", ">Confirmations", "Transaction"], rows, "Nothing has come in or gone out.");
+}
+
+/**
+ * One wallet's failure must not hide the others, so each is read alone.
+ * @param {string} asset
+ */
+function summary(asset) {
+  const balance = async () => (await get("/v1/balances", { asset }))[asset];
+  const funds = live(balance, (funds) => facts([["Total", h("b", {}, funds?.total)], ["Available", funds?.available]]), REST_MS);
+  return card(asset, funds, actions(action("Deposit", asset, () => deposit(asset))));
+}
+
+/** @param {string} wanted */
+export function walletsPage(wanted) {
+  const tickers = async () => (await get("/v1/plugins")).filter((plugin) => plugin.asset).map((plugin) => plugin.name);
+  return live(tickers, (assets) => {
+    const asset = assets.find((ticker) => ticker === wanted) ?? assets[0];
+    if (!asset) return card("Wallets", h("p", {}, "There is none. Add them to xchange.toml."));
+    const tabs = assets.map((ticker) => h("a", { href: `#/wallets/${ticker}`, "aria-current": ticker === asset && "true" }, ticker));
+    const movements = live(() => get("/v1/wallets/{asset}/history", { asset, limit: 15 }), history, REST_MS);
+    return h(
+      "div",
+      { class: "stack" },
+      h("div", { class: "tiles" }, assets.map(summary)),
+      h("nav", { "aria-label": "Wallets" }, tabs),
+      h("div", { class: "columns" }, card(`${asset} history`, movements), card(`Withdraw ${asset}`, withdrawalForm(asset))),
+    );
+  }, Infinity);
+}

@@ -1,0 +1,76 @@
+// The form for a new order. The node does the arithmetic of its preview.
+
+import { post } from "../api.js";
+import { fill, h } from "../dom.js";
+import { money, orderNumber } from "../format.js";
+import { problem } from "../live.js";
+import { facts, field, form, input, quiet, readPairs, success } from "../widgets.js";
+
+/** @import { Schemas } from "../api.js" */
+
+const TYPING_MS = 200;
+
+/** @param {Schemas["Preview"]} preview */
+function drawPreview(preview) {
+  const parts = preview.instalments > 1 ? `one of ${preview.instalments} instalments` : "all of it; more instalments lower this";
+  return [
+    facts([
+      ["Total", money(preview.total)],
+      ["Fees", money(preview.fees)],
+      ["Most at risk", [h("b", {}, money(preview.at_risk)), h("small", {}, parts)]],
+    ]),
+    preview.problem && problem(preview.problem),
+  ];
+}
+
+/** @param {string} market */
+export function orderForm(market) {
+  const [base, quote] = market.split("/");
+  const [buy, sell] = [input({ type: "radio", name: "side", checked: true }), input({ type: "radio", name: "side" })];
+  const [quantity, price] = [input({ inputmode: "decimal", required: true }), input({ inputmode: "decimal", required: true })];
+  const [instalments, expires] = [input({ type: "number", min: 1, max: 100, value: 1, required: true }), input({ value: "1d", required: true })];
+  const attributes = h("textarea", { rows: 2, placeholder: "region=EU", spellcheck: "false" });
+  const preview = h("div", { class: "preview", "aria-live": "polite" });
+  // The key lasts as long as what is typed, so sending again after a lost answer places nothing more.
+  let [key, timer] = ["", 0];
+
+  const order = () => ({
+    side: buy.checked ? "buy" : "sell",
+    market,
+    quantity: quantity.value,
+    price: price.value,
+    instalments: instalments.valueAsNumber,
+    expires: expires.value,
+    attributes: readPairs(attributes.value),
+  });
+  const estimate = async () => {
+    if (!quantity.value || !price.value) return quiet("Give a quantity and a price to see the total, the fees and the risk.");
+    return drawPreview(await post("/v1/previews", {}, order()));
+  };
+  const onEdit = () => {
+    const edition = (key = crypto.randomUUID());
+    clearTimeout(timer);
+    timer = setTimeout(async () => {
+      const content = await estimate().catch(problem);
+      if (edition === key) fill(preview, content);
+    }, TYPING_MS);
+  };
+  const place = async () => {
+    const placed = await post("/v1/orders", {}, { ...order(), key });
+    quantity.value = "";
+    onEdit();
+    return success(`Placed order ${orderNumber(placed.id)}: ${placed.side} ${placed.quantity} at ${placed.price}.`);
+  };
+
+  const element = form(
+    place,
+    h("div", { class: "choice", role: "radiogroup", "aria-label": "Side" }, h("label", { class: "good" }, buy, "Buy"), h("label", { class: "bad" }, sell, "Sell")),
+    h("div", { class: "fields" }, field(`Quantity (${base})`, quantity), field(`Price (${quote})`, price), field("Instalments", instalments), field("Expires in", expires)),
+    field("Attributes, one per line", attributes),
+    preview,
+    h("button", { class: "primary" }, "Place order"),
+  );
+  element.addEventListener("input", onEdit);
+  onEdit();
+  return element;
+}

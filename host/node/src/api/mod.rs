@@ -1,0 +1,111 @@
+//! The HTTP API and the console. Each route is one method of [`Handle`].
+
+mod access;
+mod console;
+mod document;
+mod failure;
+mod node;
+mod plugins;
+mod rules;
+mod sessions;
+mod trading;
+mod wallets;
+
+use std::sync::Arc;
+
+use axum::extract::{DefaultBodyLimit, FromRef, State};
+use axum::http::HeaderMap;
+use axum::routing::get;
+use axum::{Json, middleware};
+use sessions::Tokens;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::{Error, Handle};
+
+/// The largest request, unless it holds a file.
+const BODY_BYTES: usize = 64 << 10;
+/// The largest plugin or bundle in base64, with room for its settings.
+const FILE_BYTES: usize = xchange_sandbox::limits::FILE_BYTES / 3 * 4 + (4 << 20);
+
+#[derive(Clone)]
+struct Api {
+    node: Handle,
+    tokens: Arc<Tokens>,
+    /// The base URL.
+    url: Arc<str>,
+    /// Room for event streams.
+    streams: Arc<Semaphore>,
+}
+
+impl FromRef<Api> for Handle {
+    fn from_ref(api: &Api) -> Self {
+        api.node.clone()
+    }
+}
+
+type Node = State<Handle>;
+type Routes = OpenApiRouter<Api>;
+type Answered<T> = Result<Json<T>, Error>;
+
+/// `tokens` are the full one and the read-only one.
+pub(crate) async fn serve(listener: TcpListener, url: String, node: Handle, tokens: [String; 2]) {
+    let streams = Arc::new(Semaphore::new(node::STREAMS));
+    let api = Api { node, tokens: Arc::new(Tokens::new(tokens)), url: url.into(), streams };
+    let guarded = routes()
+        .split_for_parts()
+        .0
+        .route_layer(middleware::from_fn_with_state(api.clone(), access::authenticate));
+    let app = guarded
+        .merge(node::open_routes().split_for_parts().0)
+        .route("/openapi.json", get(async || Json(document::build(routes(), node::open_routes()))))
+        .merge(console::routes())
+        .layer(DefaultBodyLimit::max(BODY_BYTES))
+        .layer(middleware::map_response(failure::make_uniform))
+        .layer(middleware::from_fn(access::keep_to_origin))
+        .with_state(api);
+    axum::serve(listener, app).await.ok();
+}
+
+/// Those that need a token.
+fn routes() -> Routes {
+    [
+        node::routes(),
+        sessions::routes(),
+        trading::routes(),
+        wallets::routes(),
+        plugins::routes(),
+        rules::routes(),
+    ]
+    .into_iter()
+    .fold(Routes::default(), Routes::merge)
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header)]
+struct Idempotency {
+    /// A name of your choice, in place of the one in the body. A repeat with the same one does
+    /// nothing more, and gets the same order or withdrawal. It is kept for good.
+    #[param(rename = "Idempotency-Key", nullable = false)]
+    key: Option<String>,
+}
+
+impl Idempotency {
+    fn of(headers: &HeaderMap) -> Result<Self, Error> {
+        let key = headers.get("idempotency-key").map(|key| key.to_str()).transpose();
+        let key = key.map_err(|_| Error::invalid("the Idempotency-Key is not printable ASCII"))?;
+        Ok(Self { key: key.map(String::from) })
+    }
+
+    /// The key of the header, or else the one in the body.
+    fn or(self, in_body: Option<String>) -> Result<Option<String>, Error> {
+        match (self.key, in_body) {
+            (Some(header), Some(body)) if header != body => Err(Error::invalid(
+                "the Idempotency-Key differs from the one in the body; give only one",
+            )),
+            (header, body) => Ok(header.or(body)),
+        }
+    }
+}

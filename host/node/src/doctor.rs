@@ -1,0 +1,259 @@
+//! Checks a node for what commonly keeps one from trading.
+
+use std::fmt::Display;
+use std::net::{TcpStream, ToSocketAddrs};
+use std::time::{Duration, SystemTime};
+
+use futures::future::join_all;
+use libp2p::Multiaddr;
+use libp2p::multiaddr::Protocol;
+use ureq::http::Uri;
+use xchange_protocol::limits::CLOCK_SKEW;
+use xchange_sandbox::Assets;
+
+use crate::config::{CREDENTIALS_MARK, Config};
+use crate::plugins::survey::Survey;
+use crate::views::{Finding, Peer, Status};
+use crate::{Error, Handle, Home, network, render};
+
+const CONNECT_TIME: Duration = Duration::from_secs(3);
+const WALLET_TIME: Duration = Duration::from_secs(10);
+/// The start of 2026. A board without a clock battery wakes up long before that.
+const EARLIEST: Duration = Duration::from_secs(1_767_225_600);
+
+fn finding(area: &str, status: &str, message: impl Display) -> Finding {
+    Finding { area: area.into(), status: status.into(), message: message.to_string() }
+}
+
+fn ok(area: &str, message: impl Display) -> Finding {
+    finding(area, "ok", message)
+}
+
+fn warning(area: &str, message: impl Display) -> Finding {
+    finding(area, "warning", message)
+}
+
+fn failure(area: &str, message: impl Display) -> Finding {
+    finding(area, "failure", message)
+}
+
+/// What the files show. `running` is what the node was started with, if it runs.
+pub(crate) fn stored(home: &Home, running: Option<&Config>) -> Vec<Finding> {
+    let read = home.config().and_then(|config| Ok((Survey::take(home, &config)?, config)));
+    let (survey, config) = match read {
+        Ok(read) => read,
+        Err(error) => return vec![failure("settings", error), keys(home)],
+    };
+    let settings = match running {
+        Some(running) if config.needs_restart_from(running) => warning(
+            "settings",
+            "xchange.toml has changed in more than its plugins; restart the node",
+        ),
+        None if let Err(error) = network::check_ports(&config) => failure("settings", error),
+        _ => ok("settings", "xchange.toml is valid"),
+    };
+    let mut findings = vec![settings, keys(home)];
+    match home.runtime() {
+        Ok(runtime) => findings.extend(plugins(survey.problems(home, &runtime))),
+        Err(error) => findings.push(failure("plugins", error)),
+    }
+    findings.extend(at_once(survey.endpoints(), |(wallet, url)| endpoint(wallet, url)));
+    if running.is_none() {
+        findings.extend(
+            at_once(&config.network.bootstrap, |seed| bootstrap(&seed.0)).into_iter().flatten(),
+        );
+    }
+    findings
+}
+
+pub(crate) fn at_rest(home: &Home) -> Vec<Finding> {
+    let mut findings = stored(home, None);
+    findings.push(clock(&[]));
+    findings
+        .push(warning("peers", "the node is not running, so its wallets and peers were not asked"));
+    findings
+}
+
+/// Adds to the `findings` from the files what only a running node knows.
+pub(crate) async fn at_work(
+    node: &Handle,
+    mut findings: Vec<Finding>,
+    funded: &Assets,
+) -> Result<Vec<Finding>, Error> {
+    for plugin in node.plugins().await? {
+        let name = &plugin.name;
+        let broken = plugin
+            .problem
+            .map(|why| failure("plugins", format_args!("{name} refuses everything: {why}")));
+        let faults = plugin.faults.filter(|faults| *faults > 0);
+        findings.extend(broken.or(faults.map(|faults| {
+            warning(
+                "plugins",
+                format_args!(
+                    "{name} has faulted {faults} time(s); see `xchange decisions --plugin {name}`"
+                ),
+            )
+        })));
+    }
+    findings.extend(join_all(funded.iter().map(|asset| wallet(node, &asset.ticker))).await);
+    findings.extend([clock(&node.peers().await?), peers(&node.status().await?)]);
+    findings.extend(node.bundles(false).await?.into_iter().map(|bundle| {
+        let name = format!("bundle {} for {}", bundle.sequence, bundle.region);
+        match bundle.problem {
+            Some(problem) => warning("rules", format_args!("{name}: {problem}")),
+            None => ok("rules", format_args!("{name} is in force")),
+        }
+    }));
+    Ok(findings)
+}
+
+/// Each check may wait for the network, so none waits for another.
+fn at_once<I: Send, T: Send>(
+    items: impl IntoIterator<Item = I>,
+    check: impl Fn(I) -> T + Sync,
+) -> Vec<T> {
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = items.into_iter().map(|item| scope.spawn(|| check(item))).collect();
+        threads.into_iter().filter_map(|thread| thread.join().ok()).collect()
+    })
+}
+
+fn keys(home: &Home) -> Finding {
+    for path in home.secret_paths() {
+        let shown = path.display();
+        match path.metadata() {
+            Err(error) if path.extension().is_some_and(|end| end == "key") => {
+                return failure("keys", format_args!("cannot read {shown}: {error}; restore it"));
+            }
+            #[cfg(unix)]
+            Ok(file) if std::os::unix::fs::MetadataExt::mode(&file) & 0o077 != 0 => {
+                return warning("keys", format_args!("others may read {shown}; `chmod 600` it"));
+            }
+            _ => {}
+        }
+    }
+    match home.is_encrypted() {
+        true => ok("keys", "they are encrypted, and only their owner can read them"),
+        false if let Err(error) = home.secret() => failure("keys", error),
+        false => ok("keys", "only their owner can read them"),
+    }
+}
+
+fn plugins(problems: Vec<(String, Option<String>)>) -> Vec<Finding> {
+    let count = problems.len();
+    let broken = problems
+        .into_iter()
+        .filter_map(|(name, why)| Some(failure("plugins", format_args!("{name}: {}", why?))));
+    match Vec::from_iter(broken) {
+        none if none.is_empty() => vec![ok("plugins", format_args!("all {count} load"))],
+        broken => broken,
+    }
+}
+
+fn connect(host: &str, port: u16) -> std::io::Result<()> {
+    let mut outcome = Err(std::io::ErrorKind::NotFound.into());
+    for address in (host.trim_matches(['[', ']']), port).to_socket_addrs()?.take(2) {
+        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIME).map(drop));
+    }
+    outcome
+}
+
+/// Only the host is shown, since a path can hold a key.
+fn endpoint(wallet: &str, url: &str) -> Finding {
+    let uri: Uri = url.replace(CREDENTIALS_MARK, "").parse().unwrap_or_default();
+    let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
+    let host = uri.host().unwrap_or_default();
+    match connect(host, port) {
+        Ok(()) => ok("chains", format_args!("{wallet}: {host}:{port} accepts connections")),
+        Err(error) => failure(
+            "chains",
+            format_args!(
+                "{wallet}: cannot reach {host}:{port}: {error}; start its daemon, or correct `endpoint`"
+            ),
+        ),
+    }
+}
+
+/// `None` for an address that is not plain TCP.
+fn bootstrap(address: &Multiaddr) -> Option<Finding> {
+    let (host, port) = match address.iter().collect::<Vec<_>>()[..] {
+        [Protocol::Ip4(ip), Protocol::Tcp(port), ..] => (ip.to_string(), port),
+        [Protocol::Ip6(ip), Protocol::Tcp(port), ..] => (ip.to_string(), port),
+        _ => return None,
+    };
+    Some(match connect(&host, port) {
+        Ok(()) => ok("peers", format_args!("bootstrap peer {host}:{port} accepts connections")),
+        Err(error) => {
+            warning("peers", format_args!("cannot reach bootstrap peer {host}:{port}: {error}"))
+        }
+    })
+}
+
+async fn wallet(node: &Handle, ticker: &str) -> Finding {
+    match tokio::time::timeout(WALLET_TIME, node.balances(Some(ticker))).await {
+        Ok(Ok(_)) => ok("chains", format_args!("{ticker}: the wallet reads its balance")),
+        Ok(Err(error)) => failure("chains", error),
+        Err(_) => failure(
+            "chains",
+            format_args!("{ticker}: the wallet does not answer; check its daemon"),
+        ),
+    }
+}
+
+/// The median of the peers decides, so that a few with wrong clocks do not.
+fn clock(peers: &[Peer]) -> Finding {
+    if SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() < EARLIEST {
+        return failure(
+            "clock",
+            format_args!("it shows {}; set it, and turn on NTP", render::time(render::now())),
+        );
+    }
+    let mut leads: Vec<_> = peers.iter().filter_map(|peer| peer.clock_lead_milliseconds).collect();
+    leads.sort_unstable();
+    let Some(lead) = leads.get(leads.len() / 2) else {
+        return ok("clock", "it is plausible, but there is no peer to compare it with");
+    };
+    let (gap, way) =
+        (Duration::from_millis(lead.unsigned_abs()), if *lead > 0 { "behind" } else { "ahead of" });
+    let found =
+        format!("it is {:.1} s {way} the median of {} peer(s)", gap.as_secs_f64(), leads.len());
+    match gap {
+        _ if gap > CLOCK_SKEW => {
+            failure("clock", format_args!("{found}, so orders are refused; turn on NTP"))
+        }
+        _ if gap > CLOCK_SKEW / 6 => warning("clock", format_args!("{found}; turn on NTP")),
+        _ => ok("clock", found),
+    }
+}
+
+fn peers(&Status { peers, matchmakers, .. }: &Status) -> Finding {
+    match (peers, matchmakers) {
+        (_, 0) => failure(
+            "peers",
+            "no matchmaker is reachable; add one to `bootstrap`, or set `matchmaker = true`",
+        ),
+        (0, _) => warning("peers", "there is nobody to trade with; add a peer to `bootstrap`"),
+        _ => ok(
+            "peers",
+            format_args!("{peers} connected, and {matchmakers} matchmaker(s) reachable"),
+        ),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_clock_is_judged_by_most_peers() {
+        let judge = |leads: [i64; 3]| {
+            clock(
+                &leads.map(|lead| Peer { clock_lead_milliseconds: Some(lead), ..Peer::default() }),
+            )
+        };
+        assert_eq!(judge([i64::MIN, 40, 900_000]).status, "ok");
+        assert_eq!(judge([-9000, -8000, 0]).status, "warning");
+        let Finding { status, message, .. } = judge([0, 61_000, 62_000]);
+        assert!(status == "failure" && message.starts_with("it is 61.0 s behind"), "{message}");
+    }
+}
