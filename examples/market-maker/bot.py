@@ -58,7 +58,9 @@ class Node:
 def quote(node: Node, market: str, size: str, prices: dict[str, Decimal]) -> None:
     """Places an order on each side that has none open."""
     orders = node.call("/v1/orders?unfinished=true")
-    resting = {o["side"] for o in orders if (o["market"], o["status"]) == (market, "open")}
+    resting = {
+        o["side"] for o in orders if (o["market"], o["status"]) == (market, "open")
+    }
     for side in sorted(prices.keys() - resting):
         order = {"side": side, "quantity": size, "market": market}
         order |= {"price": f"{prices[side]:f}", "expires": "10m"}

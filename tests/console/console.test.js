@@ -126,13 +126,25 @@ test("a file is uploaded as a shadow, promoted and rolled back, and markup in it
   await page.waitForFunction(() => document.activeElement.value?.includes("not with"));
 });
 
-test("a withdrawal asks first, and the ledger shows the trade's two chains", async () => {
+test("a withdrawal whose answer is lost is paid once, though it is typed again after a reload", async () => {
+  const withdraw = async () => {
+    await page.getByLabel("Amount").fill("2.5");
+    await page.getByLabel("Address").fill(xchange(1, "wallet", "address", "DUMA").address);
+    await press("Withdraw");
+    await press("Pay");
+  };
   await visit("Wallets");
-  await page.getByLabel("Amount").fill("2.5");
-  await page.getByLabel("Address").fill(xchange(1, "wallet", "address", "DUMA").address);
-  await press("Withdraw");
-  await press("Pay");
+  await page.route("**/v1/withdrawals", (route) => route.fetch().then(() => route.abort()), { times: 1 });
+  await withdraw();
+  await sees(page, "Sending exactly the same again is safe");
+  await page.reload();
+  await withdraw();
+  await sees(page, "it was done only once");
   await sees(card("DUMA"), "1000001.5");
+  assert.equal(xchange(0, "balance").DUMA.total, "1000001.5");
+});
+
+test("the ledger shows the trade's two chains, and leads to the partner's audit", async () => {
   await visit("Ledger");
   await card("This node's chain").getByRole("img", { name: /^Block 2, with block \d+ of/ }).waitFor();
   await card("This node's chain").getByRole("link", { name: xchange(1, "status").id.slice(-6) }).click();

@@ -178,7 +178,8 @@ fn a_link_gives_a_session_and_nothing_else() {
 fn a_request_with_a_key_takes_effect_once_also_across_a_crash() {
     let mut api = Api::start();
     let (token, key) = (api.token("api.token"), [("idempotency-key", "first")]);
-    let payment = r#"{"asset": "DUMA", "amount": "5", "address": "dummy-00000000000000000000000000000000"}"#;
+    let payment =
+        r#"{"asset": "DUMA", "amount": "5", "address": "dummy-00000000000000000000000000000000"}"#;
     let both = |api: &Api| {
         let [order, withdrawal] = [("POST /v1/orders", ORDER), ("POST /v1/withdrawals", payment)]
             .map(|(route, body)| api.call(route, &token, &key, body).1);

@@ -108,6 +108,51 @@ fn settings_and_secrets_saved_on_windows_work_like_clean_ones() {
 }
 
 #[test]
+fn scripts_cases_and_bundle_sources_saved_on_windows_work_like_clean_ones() {
+    let sources = [
+        ("bundle.toml", "markets = \"DUMA/DUMB\"\n[policies.grades]\nplugin = \"grades.rhai\"\n"),
+        ("banned.txt", "scrap\nrübble\n"),
+        (
+            "grades.rhai",
+            "// Grades.\nfn validate(order) {\n if listed(\"banned\", order.attributes.grade) { deny(\"no\") } else { allow() }\n}\n",
+        ),
+        ("cases.toml", "[[case]]\nexpect = \"deny\"\ngiven.order.attributes.grade = \"rübble\"\n"),
+    ];
+    let savings: [fn(&str) -> Vec<u8>; 3] = [
+        |text| text.into(),
+        |text| text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let (home, rules) = (Home::init(&folder, "a", ""), folder.path().join("rules"));
+    let (_node, shown) = (home.start(), folder.path().display());
+    home.json(&format!(
+        "authority trust {} --region EU",
+        text(&home.json(&format!("authority new {shown}/key"))["id"])
+    ));
+    fs::create_dir(&rules).unwrap();
+    for (sequence, save) in (1..).zip(savings) {
+        for (name, source) in sources {
+            fs::write(rules.join(name), save(&format!("\u{feff}{}", source.replace('\n', "\r\n"))))
+                .unwrap();
+        }
+        home.json(&format!("plugin test {shown}/rules/grades.rhai --set banned=rübble"));
+        home.json(&format!("bundle build {shown}/rules --key {shown}/key --region EU --sequence {sequence} --expires 1d -o {shown}/{sequence}"));
+        assert_eq!(
+            home.json(&format!("bundle publish {shown}/{sequence}"))["markets"],
+            "DUMA/DUMB"
+        );
+        for grade in ["scrap", "rübble"] {
+            home.refuses(
+                &format!("order sell 1 DUMA/DUMB --price 1 --attr grade={grade}"),
+                "EU/grades: no",
+            );
+        }
+        home.json("order sell 1 DUMA/DUMB --price 1 --attr grade=fine");
+    }
+}
+
+#[test]
 fn a_busy_port_is_named() {
     let folder = tempfile::tempdir().unwrap();
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();

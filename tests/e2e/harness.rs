@@ -85,11 +85,15 @@ impl Home {
     pub(crate) fn init(folder: &TempDir, name: &str, flags: &str) -> Self {
         let home = Self(folder.path().join(name));
         home.json(&format!("init {flags}"));
-        // All nodes share their compiled plugins, which saves most of the tests' time.
+        home.share_cache();
+        home
+    }
+
+    /// All nodes share their compiled plugins, which saves most of the tests' time.
+    pub(crate) fn share_cache(&self) {
         let cache = Path::new(env!("CARGO_TARGET_TMPDIR")).join("xchange");
         fs::create_dir_all(&cache).unwrap();
-        std::os::unix::fs::symlink(cache, home.0.join("cache")).unwrap();
-        home
+        std::os::unix::fs::symlink(cache, self.0.join("cache")).unwrap();
     }
 
     pub(crate) fn command(&self, line: &str) -> Command {

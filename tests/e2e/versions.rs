@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
 
 use crate::harness::*;
 
@@ -34,4 +37,66 @@ fn a_home_of_a_later_release_is_refused_untouched() {
         home.refuses(command, "was written by a later release, in format 2; upgrade xchange");
     }
     assert!(contents(&home.0) == before);
+}
+
+/// `new` without the fields that `old` lacks, since a later release may add some.
+fn as_much_as(old: &Value, new: &Value) -> Value {
+    match (old, new) {
+        (Value::Object(old), _) => {
+            old.iter().map(|(name, field)| (name, as_much_as(field, &new[name]))).collect()
+        }
+        (Value::Array(_), Value::Array(new)) => {
+            new.iter().enumerate().map(|(index, item)| as_much_as(&old[index], item)).collect()
+        }
+        _ => new.clone(),
+    }
+}
+
+fn opens_whole_and_trades(release: &str) {
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures").join(release);
+    let (folder, file) =
+        (tempfile::tempdir().unwrap(), |name: &str| fixture.join(name).display().to_string());
+    assert!(
+        Command::new("tar")
+            .args(["xzf", &file("home.tar.gz")])
+            .current_dir(&folder)
+            .status()
+            .unwrap()
+            .success()
+    );
+    let old = Home(folder.path().join("home"));
+    old.share_cache();
+    xchange_node::Home::new(&old.0).set_restored(false).unwrap();
+    let _old = old.start();
+
+    let answers: BTreeMap<String, Value> =
+        serde_json::from_slice(&fs::read(file("answers.json")).unwrap()).unwrap();
+    for (command, answer) in &answers {
+        assert_eq!(as_much_as(answer, &old.json(command)), *answer, "{command}");
+    }
+    old.json("ledger verify");
+    old.json(&format!("ledger verify {}", file("evidence.json")));
+    old.json(&format!("bundle inspect {}", file("rules.bundle")));
+    old.json(&format!(
+        "plugin install {} --set deny={}",
+        file("component.wasm"),
+        text(&answers["trades"][0]["counterparty"])
+    ));
+    assert_eq!(
+        old.json("order buy 4 DUMA/DUMB --price 1.5 --instalments 2 --key first")["id"],
+        answers["orders"][0]["id"]
+    );
+    old.refuses("wallet withdraw 2 DUMA elsewhere --id rent", "another withdrawal has this id");
+    old.refuses("order sell 1 DUMA/DUMB --price 1 --attr grade=scrap", "no scrap");
+
+    let new = Home::init(&folder, "new", &format!("--bootstrap {}", old.address()));
+    let _new = new.start();
+    new.json("order buy 1 DUMA/DUMB --price 1");
+    old.json("order sell 1 DUMA/DUMB --price 1 --expires 1m --wait");
+    assert!(column(&old.json("plugin list"), "problem").iter().all(|problem| problem == "null"));
+}
+
+#[test]
+fn what_format_1_stored_opens_whole_and_trades() {
+    opens_whole_and_trades("v1");
 }

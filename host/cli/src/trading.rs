@@ -42,7 +42,9 @@ fn place(
     out: Output,
 ) -> Result<()> {
     let mut request = side(&new.quantity, &new.market, &new.price);
-    (request.instalments, request.expires, request.key) = (new.instalments, new.expires, new.key);
+    let key = new.key.unwrap_or(format!("{:016x}", getrandom::u64()?));
+    (request.instalments, request.expires, request.key) =
+        (new.instalments, new.expires, Some(key.clone()));
     for (name, value) in new.attributes {
         ensure!(!request.attributes.contains_key(&name), "the attribute {name} is given twice");
         request.attributes.insert(name, value);
@@ -50,7 +52,8 @@ fn place(
     if new.preview {
         return out.show(&client.post("previews", &request)?, words::preview);
     }
-    let order: Order = client.post("orders", &request)?;
+    let order: Order =
+        client.post("orders", &request).map_err(|error| advise(error, "--key", &key))?;
     if !new.wait {
         return out.show(&order, words::order);
     }
@@ -59,6 +62,16 @@ fn place(
     let Order { status, filled, quantity, .. } = order;
     ensure!(status == "completed", "the order is {status}, with {filled} of {quantity} filled");
     Ok(())
+}
+
+/// Says how to repeat a request that may or may not have taken effect.
+fn advise(error: anyhow::Error, flag: &str, key: &str) -> anyhow::Error {
+    match error.is::<Undecided>() {
+        true => {
+            anyhow!("{error}. To be sure that it happens only once, try again with `{flag} {key}`")
+        }
+        false => error,
+    }
 }
 
 /// Follows an order until it is closed and its trades are over.
@@ -110,13 +123,9 @@ pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Re
         WalletCommand::Withdraw { amount, asset, address, id } => {
             let mut request = NewWithdrawal::new(&amount, &asset, &address);
             request.id = id.or(request.id);
+            let id = request.id.clone().unwrap_or_default();
             let withdrawal =
-                client.post("withdrawals", &request).map_err(|error| match &request.id {
-                    Some(id) if error.is::<Undecided>() => anyhow!(
-                        "{error}. To be sure of paying only once, try again with `--id {id}`"
-                    ),
-                    _ => error,
-                });
+                client.post("withdrawals", &request).map_err(|error| advise(error, "--id", &id));
             out.show(&withdrawal?, words::withdrawal)
         }
         WalletCommand::History { asset, limit } => {

@@ -15,6 +15,9 @@
 // The token ends with the node, so it is of no use to whoever has this port next.
 const STORED = "session";
 
+/** The node has answered, and has done nothing. */
+class Refusal extends Error {}
+
 /** @returns {Schemas["Session"] | null} */
 export function session() {
   return JSON.parse(localStorage.getItem(STORED) ?? "null");
@@ -52,7 +55,7 @@ async function send(path, parameters, request) {
     throw new Error("the node does not answer");
   });
   if (response.status === 401 && session()) forget();
-  if (!response.ok) throw new Error((await response.json()).error.message);
+  if (!response.ok) throw new (response.status < 500 ? Refusal : Error)((await response.json()).error.message);
   return response;
 }
 
@@ -88,6 +91,11 @@ export async function remove(path, parameters = {}) {
   return (await send(path, parameters, { method: "DELETE" })).json();
 }
 
+/** The assets that have a wallet. */
+export async function tickers() {
+  return (await get("/v1/plugins")).filter((plugin) => plugin.asset).map((plugin) => plugin.name);
+}
+
 /**
  * Calls `onEvent` whenever something happens, until the stream breaks or is aborted. `EventSource`
  * cannot send a token.
@@ -97,4 +105,28 @@ export async function remove(path, parameters = {}) {
 export async function follow(onEvent, signal) {
   const reader = (await send("/v1/events", {}, { signal })).body?.getReader();
   while (reader && !(await reader.read()).done) onEvent();
+}
+
+/**
+ * Sends a request that moves money under a key. Until the node has answered, the same request gets the
+ * same key again, even after a reload, so a lost answer cannot make it happen twice.
+ * @template T
+ * @param {object} request
+ * @param {(key: string) => Promise<T>} submit
+ * @returns {Promise<[T, string]>} The answer, and a remark if this was a repeat.
+ */
+export async function exactlyOnce(request, submit) {
+  const slot = `unanswered ${JSON.stringify(request)}`;
+  const earlier = localStorage.getItem(slot);
+  const key = earlier ?? crypto.randomUUID();
+  localStorage.setItem(slot, key);
+  try {
+    const answer = await submit(key);
+    localStorage.removeItem(slot);
+    return [answer, earlier ? " The answer to the same request was lost earlier; it was done only once." : ""];
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw new Error(`${Object(error).message}. Sending exactly the same again is safe.`);
+    if (!earlier) localStorage.removeItem(slot);
+    throw error;
+  }
 }

@@ -46,6 +46,19 @@ export function live(load, draw, restMs = 0) {
 }
 
 /**
+ * For what holds a form: a redraw would lose what is typed, and what the node answered.
+ * @template T
+ * @param {() => Promise<T>} load
+ * @param {(value: T) => Child} draw
+ * @returns {HTMLElement}
+ */
+export function loadOnce(load, draw) {
+  const element = h("div", { class: "stack" });
+  load().then(draw, problem).then((content) => fill(element, content));
+  return element;
+}
+
+/**
  * Keeps the keyboard's focus and a table's scrolling where they were.
  * @param {HTMLElement} element
  * @param {Child} content

@@ -92,6 +92,7 @@ export function readPairs(text) {
 export function dialog(title, content, confirmation) {
   const dismiss = h("button", { type: "button", autofocus: true, click: () => box.close() }, confirmation ? "Back" : "Close");
   const confirm = confirmation && h("button", { class: "primary", click: () => box.close("yes") }, confirmation);
+  /** @type {HTMLDialogElement} */
   const box = h("dialog", { "aria-label": title }, h("h2", {}, title), content, h("div", { class: "actions" }, dismiss, confirm));
   document.body.append(box);
   box.showModal();

@@ -73,8 +73,10 @@ impl Handle {
         &self,
         work: impl FnOnce(&Parts) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let (parts, _room) = (self.0.clone(), self.0.inbox.admit()?);
-        tokio::task::spawn_blocking(move || work(&parts)).await.map_err(Error::internal)?
+        let (parts, room) = (self.0.clone(), self.0.inbox.admit()?);
+        tokio::task::spawn_blocking(move || (work(&parts), room).0)
+            .await
+            .map_err(Error::internal)?
     }
 
     fn me(&self) -> TraderId {
@@ -149,7 +151,7 @@ impl Handle {
     /// Reserves an order's funds, records it and sends it to matchmakers.
     pub async fn place_order(&self, mut order: views::NewOrder) -> Result<views::Order, Error> {
         let name = order.key.take();
-        let request = Hash::of(&[&serde_json::to_vec(&order).map_err(Error::internal)?]);
+        let request = fingerprint(&order)?;
         let mut spec = render::parse_order(&self.assets(), order)?;
         spec.certificates = self.0.rules.presented();
         let command = match name {
@@ -454,7 +456,7 @@ impl Handle {
         let is_it = |held: &views::Trust| {
             (&held.authority, &held.region) == (&trust.authority, &trust.region)
         };
-        Ok(self.authorities().await?.into_iter().find(is_it).unwrap_or(trust))
+        Ok(self.authorities().await.into_iter().flatten().find(is_it).unwrap_or(trust))
     }
 
     /// Stops enforcing an authority's bundles for a region, and believing its certificates.
@@ -546,6 +548,15 @@ impl Handle {
             decisions,
         })
     }
+}
+
+/// It is stored, so a field that a later release adds must not count while it is absent.
+fn fingerprint(order: &views::NewOrder) -> Result<Hash, Error> {
+    let views::NewOrder { side, quantity, market, price, instalments, expires, attributes, key: _ } =
+        order;
+    let written =
+        serde_json::to_vec(&(side, quantity, market, price, instalments, expires, attributes));
+    Ok(Hash::of(&[&written.map_err(Error::internal)?]))
 }
 
 fn parse_trader(text: &str) -> Result<TraderId, Error> {

@@ -26,7 +26,7 @@ const FORMAT: u32 = 1;
 /// | `identity.key` | the key that is the node's id |
 /// | `keys/` | the wallets' keys, one per chain |
 /// | `api.token` | the token that the API asks for |
-/// | `api-read.token` | a token that can change nothing |
+/// | `api-read.token` | a token that can only look |
 /// | `api.url` | where the API listens, while the node runs |
 /// | `plugins/` | which plugins serve, and copies of their files |
 /// | `rules/` | the trusted authorities, their bundles, and the node's certificates |
@@ -149,7 +149,7 @@ impl Home {
         self.token_in(&self.token_path())
     }
 
-    /// A token with which the API shows everything and changes nothing.
+    /// A token with which the API shows everything, and neither trades, pays nor changes settings.
     pub fn read_only_token(&self) -> Result<String, Error> {
         self.token_in(&self.read_token_path())
     }

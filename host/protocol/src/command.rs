@@ -58,7 +58,7 @@ pub struct Preview {
     pub instalments: u8,
     /// The fees of those payments.
     pub fee: crate::Fee,
-    /// The largest of them, which is what a cheat could keep.
+    /// The largest payment that any trade of it could have, which is what a cheat could keep.
     pub at_risk: Amount,
     /// What the wallets have against it. The policies are not asked.
     pub obstacle: Option<CommandError>,

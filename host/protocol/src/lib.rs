@@ -11,6 +11,8 @@
 //! | III: agreement | `agreement`, `inquiries`, `witness` |
 //! | IV: settlement | `settlement`, `payouts`, `cancellation` |
 //! | V: finalization | `finalization` |
+//!
+//! This crate is internal to XChange, and changes with every release. Programs use `xchange-node`.
 
 mod agreement;
 mod auditor;

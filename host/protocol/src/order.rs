@@ -185,7 +185,7 @@ impl Order {
     }
 
     /// Whether it may be matched now.
-    pub fn is_current(&self, now: Timestamp) -> bool {
+    pub(crate) fn is_current(&self, now: Timestamp) -> bool {
         now < self.spec.expires && self.created <= now + limits::CLOCK_SKEW
     }
 

@@ -12,7 +12,7 @@ use crate::terms::Legs;
 use crate::wallet::{Caller, Replies, is_name};
 use crate::{
     Amount, CommandError, CommandId, Entry, Fee, Leg, Order, OrderId, OrderKey, OrderSpec, Preview,
-    WalletReply, limits,
+    Rounding, WalletReply, limits,
 };
 
 /// What is to be done with an order.
@@ -141,10 +141,16 @@ fn check_minimums(own: &OwnOrder) -> Result<(), CommandError> {
 fn preview(cx: &Context, own: &OwnOrder) -> Preview {
     let (spec, worth) = (own.spec(), worth(own.spec()));
     let instalments = spec.instalments.min(worth.most_instalments(own.minimums)).max(1);
+    let (gives, takes) = (spec.side.gives(), spec.side.gives().other());
+    let last = worth.get(gives).instalment(instalments - 1, instalments);
+    // A fill of less than twice the minimum of either wallet is paid in one piece.
+    let least =
+        spec.price.convert(own.minimums.get(takes), takes, Rounding::Up).unwrap_or(Amount::MAX);
+    let unsplit = least.max(own.minimums.get(gives)).saturating_mul(2).min(worth.get(gives));
     Preview {
         instalments,
         fee: Fee { amount: own.fee.amount.saturating_mul(instalments), ..own.fee.clone() },
-        at_risk: worth.get(spec.side.gives()).instalment(instalments - 1, instalments),
+        at_risk: last.max(unsplit),
         obstacle: check_minimums(own).and_then(|()| Ok(cx.funds.cover(&own.outlay())?)).err(),
     }
 }

@@ -4,7 +4,6 @@
 //! and every block of it that is no evidence. The next audit of it is then a first contact, and asks
 //! its witnesses afresh. Dropping only old blocks would instead let a cheat bury a fork under new ones.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -34,6 +33,8 @@ struct Sweep {
     from: u64,
     /// The bytes of its listed orders, which stay and are dropped another time.
     listed: u64,
+    /// Whether this node has traded with it, or is its witness.
+    is_acquainted: bool,
 }
 
 #[derive(Default)]
@@ -58,7 +59,10 @@ impl Retention {
         is_listed: impl Fn(OrderId) -> bool,
     ) {
         let added = cx.ledger.take_growth();
-        record(cx, &added);
+        for (&trader, &more) in &added {
+            let now = cx.now;
+            account(cx, trader, |usage| (usage.bytes, usage.last) = (usage.bytes + more, now));
+        }
         // A new run of blocks may lean on the signature of one that the next step would drop.
         self.sweep.take_if(|sweep| added.contains_key(&sweep.trader) || is_in_use(sweep.trader));
         if self.sweep.is_none() && total(cx) > cx.config.foreign_block_bytes {
@@ -68,7 +72,8 @@ impl Retention {
                 self.queue = all.into_iter().map(|usage| usage.trader).collect();
             }
             let next = std::iter::from_fn(|| self.queue.pop()).find(|trader| !is_in_use(*trader));
-            self.sweep = next.map(|trader| Sweep { trader, from: 0, listed: 0 });
+            self.sweep =
+                next.map(|trader| Sweep { trader, from: 0, listed: 0, is_acquainted: false });
         }
         self.is_in_round = self.sweep.is_some();
         // A step sees only what is committed, so it waits for the rest.
@@ -84,14 +89,19 @@ fn total(cx: &Context) -> u64 {
     cx.journal().load(Table::TotalUsage, &[]).unwrap_or(0)
 }
 
-/// A crash loses the count of its last few seconds, and no block.
-fn record(cx: &mut Context, added: &BTreeMap<TraderId, u64>) {
-    for (&trader, &more) in added {
-        let bytes = more
-            + cx.journal().load::<Usage>(Table::Usage, &trader.0).map_or(0, |usage| usage.bytes);
-        let (usage, total) = (Usage { trader, bytes, last: cx.now }, total(cx) + more);
-        cx.journal_mut().save(Table::Usage, &trader.0, &usage);
-        cx.journal_mut().save(Table::TotalUsage, &[], &total);
+/// Changes what is counted of a trader. A crash loses the count of its last few seconds, and no block.
+fn account(cx: &mut Context, trader: TraderId, change: impl FnOnce(&mut Usage)) {
+    let mut usage = cx.journal().load(Table::Usage, &trader.0).unwrap_or(Usage {
+        trader,
+        bytes: 0,
+        last: cx.now,
+    });
+    let others = total(cx).saturating_sub(usage.bytes);
+    change(&mut usage);
+    cx.journal_mut().save(Table::TotalUsage, &[], &(others + usage.bytes));
+    match usage.bytes {
+        0 => cx.journal_mut().remove(Table::Usage, &trader.0),
+        _ => cx.journal_mut().save(Table::Usage, &trader.0, &usage),
     }
 }
 
@@ -106,37 +116,35 @@ impl Sweep {
             cx.journal().blocks(trader, self.from, STEP.0),
             cx.read(|ledger| ledger.height(trader)),
         );
+        let mut dropped = 0;
         for block in &blocks {
-            let is_listed = is_listed(OrderId { trader, number: block.sequence() });
-            self.listed += if is_listed { block.as_bytes().len() as u64 } else { 0 };
+            let (size, is_listed) = (
+                block.as_bytes().len() as u64,
+                is_listed(OrderId { trader, number: block.sequence() }),
+            );
+            let is_evidence = is_addressed_to(cx.me, block) || witness::keeps(cx, block);
+            self.is_acquainted |= is_evidence;
+            self.listed += if is_listed { size } else { 0 };
             // The newest block tells a trader that comes back from a backup not to sign that height again.
-            let is_wanted = is_listed
-                || block.sequence() == height
-                || is_addressed_to(cx.me, block)
-                || witness::keeps(cx, block);
+            let is_wanted =
+                is_listed || is_evidence || self.is_acquainted && block.sequence() == height;
             // One that came in a run must now stand on its own signature.
             if !(is_wanted
                 && (block.is_signed() || cx.receive(block.clone().into_block()).is_some()))
             {
                 cx.ledger.forget(block);
+                dropped += size;
             }
         }
-        if let Some(last) = blocks.get(STEP.0 - 1) {
-            self.from = last.sequence() + 1;
-            return false;
+        let next = blocks.get(STEP.0 - 1).map(|last| last.sequence() + 1);
+        match next {
+            Some(_) => account(cx, trader, |usage| {
+                usage.bytes = usage.bytes.saturating_sub(dropped).max(1)
+            }),
+            None => account(cx, trader, |usage| usage.bytes = self.listed),
         }
-        if let Some(usage) = cx.journal().load::<Usage>(Table::Usage, &trader.0) {
-            let total = total(cx).saturating_sub(usage.bytes) + self.listed;
-            cx.journal_mut().save(Table::TotalUsage, &[], &total);
-            match self.listed {
-                0 => cx.journal_mut().remove(Table::Usage, &trader.0),
-                bytes => {
-                    let usage = Usage { trader, bytes, last: cx.now };
-                    cx.journal_mut().save(Table::Usage, &trader.0, &usage);
-                }
-            }
-        }
-        true
+        self.from = next.unwrap_or(self.from);
+        next.is_none()
     }
 }
 

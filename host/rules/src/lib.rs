@@ -2,6 +2,8 @@
 //!
 //! These are formats only. Nothing here reads a file, runs a policy or decides whom to trust, and a
 //! value of a signed type has had its signature checked.
+//!
+//! This crate is internal to XChange, and changes with every release. Programs use `xchange-node`.
 
 mod authority;
 mod bundle;

@@ -3,6 +3,8 @@
 //! A [`Runtime`] compiles a file into a [`Plugin`]. A [`PolicySet`] binds policies to markets and
 //! answers the protocol's questions with them; a [`Wallet`] answers its wallet calls. The built-in
 //! components take the same path as a stranger's.
+//!
+//! This crate is internal to XChange, and changes with every release. Programs use `xchange-node`.
 
 mod assets;
 mod bindings;

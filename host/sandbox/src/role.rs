@@ -43,7 +43,7 @@ impl Role {
     }
 
     /// Whether all of a market's policies of this role must agree. Otherwise one of them serves.
-    pub fn is_unanimous(self) -> bool {
+    pub(crate) fn is_unanimous(self) -> bool {
         matches!(self, Self::Validation | Self::Clearing)
     }
 

@@ -1,4 +1,6 @@
 //! Reads files as people save them, and shows others' text safely.
+//!
+//! This crate is internal to XChange, and changes with every release. Programs use `xchange-node`.
 
 mod files;
 mod printable;

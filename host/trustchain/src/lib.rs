@@ -6,6 +6,8 @@
 //! a [`FraudProof`] that anyone can check.
 //!
 //! This crate knows nothing of trading: a block's payload is opaque bytes.
+//!
+//! This crate is internal to XChange, and changes with every release. Programs use `xchange-node`.
 
 mod block;
 mod check;

@@ -50,6 +50,8 @@ pub struct Chain {
     pub fee: u128,
     /// How long a payment takes to become final.
     pub confirmation_time: Duration,
+    /// How many confirmations it shows until then.
+    pub early_confirmations: u32,
     pub faults: BTreeMap<NodeId, WalletFault>,
     /// Every `prepare` gives a new transaction, so that paying twice would show.
     signed: Vec<Transaction>,
@@ -219,7 +221,9 @@ impl Chain {
             Some((id, _)) if self.signed[*id].transfer != *transfer => {
                 Verification::Invalid("another transfer".into())
             }
-            Some((_, mined)) if now < *mined + self.confirmation_time => Verification::Pending(0),
+            Some((_, mined)) if now < *mined + self.confirmation_time => {
+                Verification::Pending(self.early_confirmations)
+            }
             Some(_) => Verification::Final,
         }
     }

@@ -21,7 +21,7 @@ const SETTINGS: [(&str, u32, u8); 4] = [
 ];
 
 fn bench(scenario: &str, flags: &str) -> Result<Value> {
-    let mut command = Command::new(std::env::current_exe()?.with_file_name("xchange"));
+    let mut command = Command::new(std::env::current_exe()?.with_file_name("../xchange"));
     command.args(["--json", "bench", "--scenario", &format!("experiments/{scenario}.toml")]);
     let output = command.args(flags.split_whitespace()).stderr(Stdio::inherit()).output()?;
     ensure!(output.status.success(), "the benchmark failed");

@@ -33,7 +33,9 @@ struct Bot {
 
 /// Runs until it fails or is dropped.
 pub(super) async fn serve(folder: &Path, opens: bool, out: Output) -> Result<()> {
-    out.say("Starting a play-money chain, four bots, and a node for you that also trades now and then.")?;
+    out.say(
+        "Starting a play-money chain, four bots, and a node for you that also trades now and then.",
+    )?;
     let (chain, home) = (Chain::start(&folder.join("chain")).await?, folder.join("you"));
     let yours = start(&chain, &home, Vec::new()).await?;
     let addresses = yours.handle().status().await?.addresses;

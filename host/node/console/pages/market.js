@@ -1,9 +1,9 @@
 // A market: its book, a form to trade in it, and this node's orders and trades.
 
-import { get, post } from "../api.js";
-import { fill, h } from "../dom.js";
+import { get, post, tickers } from "../api.js";
+import { h } from "../dom.js";
 import { orderNumber, remark, time, trade } from "../format.js";
-import { live, problem } from "../live.js";
+import { live, loadOnce } from "../live.js";
 import { drawBook } from "../parts/book.js";
 import { decisionTable } from "../parts/decisions.js";
 import { orderForm } from "../parts/order-form.js";
@@ -70,15 +70,11 @@ function drawMarket(market, markets) {
 
 /** @param {string} wanted */
 export function marketPage(wanted) {
-  const page = h("div", { class: "stack" });
-  const draw = async () => {
-    const tickers = (await get("/v1/plugins")).filter((plugin) => plugin.asset).map((plugin) => plugin.name);
-    const markets = tickers.flatMap((base) => tickers.filter((quote) => quote !== base).map((quote) => `${base}/${quote}`));
+  return loadOnce(tickers, (assets) => {
+    const markets = assets.flatMap((base) => assets.filter((quote) => quote !== base).map((quote) => `${base}/${quote}`));
     const market = [wanted, localStorage.getItem("market")].find((name) => name && markets.includes(name)) ?? markets[0];
     if (!market) return card("Market", quiet("A market needs two wallets. Add them to xchange.toml."));
     localStorage.setItem("market", market);
     return drawMarket(market, markets);
-  };
-  draw().catch(problem).then((content) => fill(page, content));
-  return page;
+  });
 }

@@ -1,9 +1,9 @@
 // Each wallet's funds, and the ways in and out.
 
-import { get, post } from "../api.js";
+import { exactlyOnce, get, post, tickers } from "../api.js";
 import { h } from "../dom.js";
 import { time } from "../format.js";
-import { live, problem } from "../live.js";
+import { live, loadOnce, problem } from "../live.js";
 import { action, actions, badge, card, dialog, facts, field, form, input, success, table } from "../widgets.js";
 
 /** @import { Schemas } from "../api.js" */
@@ -20,20 +20,16 @@ async function deposit(asset) {
 /** @param {string} asset */
 function withdrawalForm(asset) {
   const [amount, address] = [input({ inputmode: "decimal", required: true }), input({ required: true })];
-  // The id lasts as long as what is typed, so sending again after a lost answer pays nothing more.
-  let id = crypto.randomUUID();
   const submit = async () => {
-    const request = { asset, amount: amount.value.trim(), address: address.value.trim(), id };
+    const request = { asset, amount: amount.value.trim(), address: address.value.trim() };
     const summary = facts([["Amount", `${request.amount} ${asset}, and the fee`], ["To", h("span", { class: "id" }, request.address)]]);
     if (!(await dialog("Withdraw? This cannot be undone.", summary, "Pay"))) return null;
-    const made = await post("/v1/withdrawals", {}, request);
+    const [made, note] = await exactlyOnce(request, (id) => post("/v1/withdrawals", {}, { ...request, id }));
     amount.value = "";
     const delay = made.problem && problem(`it is stored, and the node will send it again by itself: ${made.problem}`);
-    return [success(`Paid ${made.amount} ${asset} in transaction `, h("span", { class: "id" }, made.transaction), "."), delay];
+    return [success(`Paid ${made.amount} ${asset} in transaction `, h("span", { class: "id" }, made.transaction), ".", note), delay];
   };
-  const element = form(submit, field(`Amount (${asset})`, amount), field("Address", address), h("button", { class: "primary" }, "Withdraw"));
-  element.addEventListener("input", () => (id = crypto.randomUUID()));
-  return element;
+  return form(submit, field(`Amount (${asset})`, amount), field("Address", address), h("button", { class: "primary" }, "Withdraw"));
 }
 
 /** @param {Schemas["Movement"][]} movements */
@@ -60,18 +56,15 @@ function summary(asset) {
 
 /** @param {string} wanted */
 export function walletsPage(wanted) {
-  const tickers = async () => (await get("/v1/plugins")).filter((plugin) => plugin.asset).map((plugin) => plugin.name);
-  return live(tickers, (assets) => {
+  return loadOnce(tickers, (assets) => {
     const asset = assets.find((ticker) => ticker === wanted) ?? assets[0];
     if (!asset) return card("Wallets", h("p", {}, "There is none. Add them to xchange.toml."));
     const tabs = assets.map((ticker) => h("a", { href: `#/wallets/${ticker}`, "aria-current": ticker === asset && "true" }, ticker));
     const movements = live(() => get("/v1/wallets/{asset}/history", { asset, limit: 15 }), history, REST_MS);
-    return h(
-      "div",
-      { class: "stack" },
+    return [
       h("div", { class: "tiles" }, assets.map(summary)),
       h("nav", { "aria-label": "Wallets" }, tabs),
       h("div", { class: "columns" }, card(`${asset} history`, movements), card(`Withdraw ${asset}`, withdrawalForm(asset))),
-    );
-  }, Infinity);
+    ];
+  });
 }

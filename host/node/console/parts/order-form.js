@@ -1,6 +1,6 @@
 // The form for a new order. The node does the arithmetic of its preview.
 
-import { post } from "../api.js";
+import { exactlyOnce, post } from "../api.js";
 import { fill, h } from "../dom.js";
 import { money, orderNumber } from "../format.js";
 import { problem } from "../live.js";
@@ -31,8 +31,7 @@ export function orderForm(market) {
   const [instalments, expires] = [input({ type: "number", min: 1, max: 100, value: 1, required: true }), input({ value: "1d", required: true })];
   const attributes = h("textarea", { rows: 2, placeholder: "region=EU", spellcheck: "false" });
   const preview = h("div", { class: "preview", "aria-live": "polite" });
-  // The key lasts as long as what is typed, so sending again after a lost answer places nothing more.
-  let [key, timer] = ["", 0];
+  let [edits, timer] = [0, 0];
 
   const order = () => ({
     side: buy.checked ? "buy" : "sell",
@@ -48,18 +47,19 @@ export function orderForm(market) {
     return drawPreview(await post("/v1/previews", {}, order()));
   };
   const onEdit = () => {
-    const edition = (key = crypto.randomUUID());
+    const edition = ++edits;
     clearTimeout(timer);
     timer = setTimeout(async () => {
       const content = await estimate().catch(problem);
-      if (edition === key) fill(preview, content);
+      if (edition === edits) fill(preview, content);
     }, TYPING_MS);
   };
   const place = async () => {
-    const placed = await post("/v1/orders", {}, { ...order(), key });
+    const request = order();
+    const [placed, note] = await exactlyOnce(request, (key) => post("/v1/orders", {}, { ...request, key }));
     quantity.value = "";
     onEdit();
-    return success(`Placed order ${orderNumber(placed.id)}: ${placed.side} ${placed.quantity} at ${placed.price}.`);
+    return success(`Placed order ${orderNumber(placed.id)}: ${placed.side} ${placed.quantity} at ${placed.price}.${note}`);
   };
 
   const element = form(

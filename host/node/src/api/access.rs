@@ -6,10 +6,15 @@ use axum::extract::{Request, State};
 use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 
 use super::sessions::{Kind, SESSION_PATH};
 use super::{Api, failure};
+use crate::Error;
+
+/// The most requests of read-only callers that are worked on at once. The rest wait, so that a busy
+/// dashboard cannot get ahead of payments in a wallet's queue.
+pub(super) const READERS: usize = 4;
 
 /// On every answer. The console runs only its own scripts, talks only to its node, and cannot turn
 /// text into markup.
@@ -87,6 +92,13 @@ pub(super) async fn authenticate(
             "this token is read-only; use the one in api.token",
         );
     }
+    let is_read_only = grant.is_read_only;
     request.extensions_mut().insert(grant);
-    next.run(request).await
+    if !is_read_only {
+        return next.run(request).await;
+    }
+    // In a task, since the work goes on when its caller hangs up.
+    let room = api.readers.acquire_owned().await;
+    let work = tokio::spawn(async move { (next.run(request).await, room).0 });
+    work.await.unwrap_or_else(|_| Error::stopped().into_response())
 }

@@ -36,8 +36,10 @@ struct Api {
     tokens: Arc<Tokens>,
     /// The base URL.
     url: Arc<str>,
-    /// Room for event streams.
-    streams: Arc<Semaphore>,
+    /// Room for the event streams of callers with full rights, and for those of the others.
+    streams: [Arc<Semaphore>; 2],
+    /// Room for the requests of read-only callers.
+    readers: Arc<Semaphore>,
 }
 
 impl FromRef<Api> for Handle {
@@ -52,8 +54,10 @@ type Answered<T> = Result<Json<T>, Error>;
 
 /// `tokens` are the full one and the read-only one.
 pub(crate) async fn serve(listener: TcpListener, url: String, node: Handle, tokens: [String; 2]) {
-    let streams = Arc::new(Semaphore::new(node::STREAMS));
-    let api = Api { node, tokens: Arc::new(Tokens::new(tokens)), url: url.into(), streams };
+    let room = |size| Arc::new(Semaphore::new(size));
+    let (streams, readers) = ([node::STREAMS; 2].map(room), room(access::READERS));
+    let api =
+        Api { node, tokens: Arc::new(Tokens::new(tokens)), url: url.into(), streams, readers };
     let guarded = routes()
         .split_for_parts()
         .0

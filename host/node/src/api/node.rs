@@ -2,22 +2,23 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, header};
 use axum::response::IntoResponse;
 use axum::response::sse::{self, KeepAlive, Sse};
+use axum::{Extension, Json};
 use futures::{StreamExt, stream};
 use serde::Serialize;
 use utoipa::ToSchema;
 use utoipa_axum::routes;
 
+use super::sessions::Grant;
 use super::{Answered, Api, Node, Routes};
 use crate::views::{Finding, Peer, Status};
 use crate::{Error, ErrorKind};
 
-/// The most event streams at once.
-pub(super) const STREAMS: usize = 64;
+/// The most event streams at once, for each of the two levels of rights.
+pub(super) const STREAMS: usize = 32;
 /// A node that takes longer to answer is not healthy.
 const HEALTH_TIME: Duration = Duration::from_secs(5);
 const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -85,14 +86,21 @@ async fn metrics(node: Node) -> Result<impl IntoResponse, Error> {
     params(("Last-Event-ID" = Option<String>, Header, nullable = false, description = "Resume after this id")),
     responses((status = OK, body = String, content_type = "text/event-stream"))
 )]
-async fn events(State(api): State<Api>, headers: HeaderMap) -> Result<impl IntoResponse, Error> {
+async fn events(
+    State(api): State<Api>,
+    Extension(caller): Extension<Grant>,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse, Error> {
     let crowded = |_| {
         Error::new(
             ErrorKind::Overloaded,
             format_args!("{STREAMS} event streams are open; close one"),
         )
     };
-    let room = api.streams.try_acquire_owned().map_err(crowded)?;
+    let room = api.streams[usize::from(caller.is_read_only)]
+        .clone()
+        .try_acquire_owned()
+        .map_err(crowded)?;
     let events = match headers.get("last-event-id") {
         Some(after) => api.node.resume(after.to_str().unwrap_or_default().trim()),
         None => api.node.subscribe(),
@@ -102,5 +110,6 @@ async fn events(State(api): State<Api>, headers: HeaderMap) -> Result<impl IntoR
         let event = events.next().await?;
         Some((sse::Event::default().id(&event.id).json_data(&event), (events, room)))
     });
+    let rest = rest.take_while(move |_| std::future::ready(api.tokens.still_holds(&caller)));
     Ok(Sse::new(stream::iter(opening).chain(rest)).keep_alive(KeepAlive::default()))
 }

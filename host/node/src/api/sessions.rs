@@ -70,6 +70,10 @@ impl Tokens {
             .cloned()
     }
 
+    pub(super) fn still_holds(&self, grant: &Grant) -> bool {
+        self.find(&grant.token).is_some()
+    }
+
     fn issue(&self, kind: Kind, is_read_only: bool, lifetime: Duration) -> Result<Grant, Error> {
         let grant = Grant {
             token: hex::encode(files::random()?),

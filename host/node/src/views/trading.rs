@@ -197,7 +197,7 @@ views! {
         pub takes: Money,
         /// What its payments would cost. A counterparty that asks for more instalments adds to that.
         pub fees: Money,
-        /// The largest instalment, which is the most that a cheat could keep.
+        /// The largest payment that any trade of it could have, which is what a cheat could keep.
         pub at_risk: Money,
         /// In how many payments it would be paid, after the wallets' minimums.
         pub instalments: u8,

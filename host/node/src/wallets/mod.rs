@@ -143,7 +143,7 @@ impl Wallets {
         });
         let answer = answer.await.map_err(|_| Error::stopped())?;
         // A commit, so that what the wallet stored, such as a new address, is durable before it is used.
-        self.inbox.read(|_| ()).await?;
+        self.inbox.read(|_| ()).await.map_err(Error::unavailable)?;
         Ok(answer.map_err(|error| CommandError::Wallet(asset.clone(), error)))
     }
 

@@ -190,15 +190,18 @@ fn a_trade_costs_few_messages_however_many_are_under_way() {
 }
 
 #[test]
-fn the_newest_block_of_a_forgotten_trader_is_kept() {
+fn of_a_forgotten_trader_only_a_partner_keeps_the_newest_block() {
     let (mut world, _, [seller]) = World::with_traders();
-    let auditor = world.add(frugal());
-    (0..3).for_each(|_| _ = world.place(seller, ask(1, 9)));
-    world.audit(auditor, seller).unwrap();
+    let [partner, stranger] = [(); 2].map(|()| world.add(frugal()));
+    world.place(seller, ask(1, 1));
+    world.place(partner, bid(1, 1));
+    let heights = [(); 2].map(|()| world.place(seller, ask(1, 9)));
+    [partner, stranger].into_iter().for_each(|auditor| drop(world.audit(auditor, seller).unwrap()));
     world.run(seconds(60));
-    let ledger = world.engine(auditor).ledger();
-    assert_eq!(
-        [1, 2, 3].map(|height| ledger.get(world.id(seller), height).unwrap().is_some()),
-        [false, false, true]
-    );
+    let held = |node| {
+        heights.map(|height| {
+            world.engine(node).ledger().get(world.id(seller), height).unwrap().is_some()
+        })
+    };
+    assert_eq!([partner, stranger].map(held), [[false, true], [false, false]]);
 }

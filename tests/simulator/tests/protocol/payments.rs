@@ -145,3 +145,31 @@ fn a_payment_that_fails_for_good_is_made_anew_but_not_for_ever() {
         }
     }
 }
+
+#[test]
+fn both_sides_follow_a_payments_confirmations() {
+    let (mut world, sides) = slow_trade();
+    for confirmations in [1, 2] {
+        world.chain.early_confirmations = confirmations;
+        world.run(seconds(20));
+        assert_eq!(
+            sides.map(|side| world.trades(side)[0].payments[0].confirmations),
+            [confirmations; 2]
+        );
+    }
+}
+
+#[test]
+fn a_preview_counts_the_fees_and_the_fill_that_is_too_small_to_split() {
+    let (mut world, _, [seller]) = World::with_traders();
+    (world.chain.minimum, world.chain.fee) = (20, 3);
+    let mut preview = |instalments| match world
+        .command(seller, Command::PreviewOrder(in_instalments(instalments, ask(201, 402))))
+    {
+        Ok(Reply::Preview(preview)) => {
+            (preview.instalments, preview.fee.amount.0, preview.at_risk.0)
+        }
+        other => panic!("{other:?}"),
+    };
+    assert_eq!([1, 2, 50].map(&mut preview), [(1, 3, 201), (2, 6, 101), (10, 30, 40)]);
+}
