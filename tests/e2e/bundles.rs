@@ -43,7 +43,8 @@ fn a_bundle_is_built_and_checked_without_a_node() {
     eu.desk.json(&format!("bundle verify {file} --authority {}", eu.id));
     eu.desk.refuses(&format!("bundle verify {file} --authority {}", other.id), "another authority");
 
-    let mistakes: [(&[(&str, &[u8])], &str); 7] = [
+    type Files<'a> = &'a [(&'a str, &'a [u8])];
+    let mistakes: [(Files<'_>, &str); 7] = [
         (&[("w.wasm", builtin::get("dummy-wallet").unwrap())], "it is a wallet plugin"),
         (&[("m.wasm", builtin::get("price-time").unwrap())], "it is a matching plugin"),
         (&[("x.rhai", b"fn clear(t) {\n oops( }")], "x.rhai:2"),

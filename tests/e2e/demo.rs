@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::harness::{column, xchange};
+use crate::harness::*;
 
 fn demo(flags: &[&str]) -> String {
     let folder = tempfile::tempdir().unwrap();
@@ -45,4 +45,22 @@ fn with_json_it_prints_one_value() {
     );
     let kinds = ["order", "agreement", "payment", "receipt", "payment", "receipt", "trade-done"];
     assert_eq!(column(&bob["blocks"], "kind"), kinds);
+}
+
+#[test]
+fn the_served_demo_trades_by_itself_and_leaves_nothing_behind() {
+    let mut demo = Process(
+        xchange()
+            .args(["--json", "demo", "--serve"])
+            .stdout(std::process::Stdio::piped())
+            .spawn()
+            .unwrap(),
+    );
+    let printed = serde_json::Deserializer::from_reader(demo.0.stdout.take().unwrap());
+    let facts: Value = printed.into_iter().next().unwrap().unwrap();
+    let home = Home(text(&facts["home"]).into());
+    assert!(text(&facts["url"]).starts_with(&format!("{}/#sign-in=", text(&facts["api"]))));
+    until(|| column(&home.json("trades"), "status").contains(&"completed".into()));
+    assert!(demo.stop(rustix::process::Signal::TERM).success());
+    assert!(!home.0.exists());
 }

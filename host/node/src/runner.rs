@@ -232,7 +232,9 @@ impl Runner<'_> {
                     answers.extend(outlets.wallets.call(id, &asset, call))
                 }
                 Effect::Reply(CommandId(id), reply) => {
-                    self.responders.remove(&id).map(|(sender, _)| sender.send(reply));
+                    if let Some((sender, _room)) = self.responders.remove(&id) {
+                        sender.send(reply).ok();
+                    }
                 }
             }
         }

@@ -26,9 +26,21 @@ impl Store for Disk {
         Ok(self.0.get(key).cloned())
     }
 
-    fn scan(&self, keys: std::ops::Range<&[u8]>, limit: usize, is_reversed: bool) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let entries = self.0.range(keys.start.to_vec()..keys.end.to_vec()).map(|(key, value)| (key.clone(), value.clone()));
-        Ok(if is_reversed { entries.rev().take(limit).collect() } else { entries.take(limit).collect() })
+    fn scan(
+        &self,
+        keys: std::ops::Range<&[u8]>,
+        limit: usize,
+        is_reversed: bool,
+    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
+        let entries = self
+            .0
+            .range(keys.start.to_vec()..keys.end.to_vec())
+            .map(|(key, value)| (key.clone(), value.clone()));
+        Ok(if is_reversed {
+            entries.rev().take(limit).collect()
+        } else {
+            entries.take(limit).collect()
+        })
     }
 }
 
@@ -44,8 +56,8 @@ impl Policies for Permissive {
     }
 
     fn clears(&self, _: &xchange_protocol::Market) -> bool {
-true
-}
+        true
+    }
 
     fn clear(&mut self, _: Case, _: Moment) -> Clearance {
         Clearance::Allow(1)
@@ -80,5 +92,9 @@ pub fn exercise(secret: &[u8; 32], disk: Contents, inputs: impl IntoIterator<Ite
     for hours in [0, 1, 100] {
         engine.handle(NOW + Duration::from_secs(5 + 3600 * hours), Input::Tick);
     }
-    drop((engine.orders(xchange_protocol::Selection::ALL), engine.trades(xchange_protocol::Selection::ALL), engine.take_batch()));
+    drop((
+        engine.orders(xchange_protocol::Selection::ALL),
+        engine.trades(xchange_protocol::Selection::ALL),
+        engine.take_batch(),
+    ));
 }

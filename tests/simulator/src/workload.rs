@@ -40,7 +40,7 @@ impl Cost {
 impl Workload {
     pub fn run(self) -> Cost {
         let (mut world, mut rng) = (World::new(1), fastrand::Rng::with_seed(1));
-        world.keeps_messages = false;
+        (world.keeps_messages, world.recounts_payments) = (false, false);
         let spec = Spec {
             has_no_clearing: self.restrict == 0,
             ..Spec::matchmaker().restrict(self.restrict)

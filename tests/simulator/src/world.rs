@@ -64,6 +64,8 @@ pub struct World {
     /// Every message that was sent, delivered or not.
     pub sent: Vec<Envelope>,
     pub keeps_messages: bool,
+    /// Whether the referee goes through all payments after each. A run that only measures can spare that.
+    pub recounts_payments: bool,
     /// If it is there, the messages and their bytes on the wire are counted in it, by kind.
     pub traffic: Option<BTreeMap<String, [u64; 2]>>,
     /// The nodes that no message reaches or leaves.
@@ -97,6 +99,7 @@ impl World {
             replies: BTreeMap::new(),
             doomed: BTreeMap::new(),
             keeps_messages: true,
+            recounts_payments: true,
             traffic: None,
             cut_off: BTreeSet::new(),
             referee: Referee::default(),
@@ -228,7 +231,7 @@ impl World {
             Err(Happening::WalletCall(node, life, id, asset, call)) => {
                 let is_broadcast = matches!(call, WalletCall::Broadcast(_));
                 let answer = self.chain.call(self.now, node, &asset, call);
-                if is_broadcast {
+                if is_broadcast && self.recounts_payments {
                     self.referee.on_payment(&self.chain);
                 }
                 if self.nodes[node.0].life == life {

@@ -154,7 +154,7 @@ fn markets() -> Result<()> {
 /// The chain is that of a trader who has made real trades, so each has a partner's signature to check.
 fn audit() -> Result<()> {
     let mut world = World::new(1);
-    world.keeps_messages = false;
+    (world.keeps_messages, world.recounts_payments) = (false, false);
     world.add(Spec::matchmaker());
     let [seller, buyer] =
         [(); 2].map(|()| world.add(Spec { has_no_clearing: true, ..Spec::trader() }));

@@ -29,7 +29,7 @@ pub(crate) fn lines(name: &str, (across, up): (&str, &str), series: &[Series]) -
     let mut chart = ChartBuilder::on(&area)
         .margin(16)
         .x_label_area_size(44)
-        .y_label_area_size(60)
+        .y_label_area_size(76)
         .build_cartesian_2d(0.0..right * 1.03, 0.0..top * 1.45)?;
     let whole = |value: &f64| format!("{value:.0}");
     let mut mesh = chart.configure_mesh();

@@ -62,16 +62,17 @@ pub(super) async fn serve(folder: &Path, opens: bool, out: Output) -> Result<()>
     })?;
 
     let mut price = CENTRE;
-    loop {
+    for beat in (0..12).cycle() {
         sleep(BEAT).await;
         price += rng.i32(-4..=4) + (CENTRE - price) / 20;
         let bot = &mut bots[rng.usize(..REGIONS.len())];
-        match rng.u8(..12) {
+        match beat {
             0 => take(yours.handle(), "home", price, &mut rng).await,
-            1 | 2 => take(&bot.node, bot.region, price, &mut rng).await,
+            4 | 8 => take(&bot.node, bot.region, price, &mut rng).await,
             _ => bot.quote(price, &mut rng).await,
         }
     }
+    Ok(())
 }
 
 impl Bot {

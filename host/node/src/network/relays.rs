@@ -45,7 +45,7 @@ impl Relays {
         }
         // A relay that this node could dial is one that others can. On loopback, so is this node.
         let is_useful = |to: &Multiaddr| {
-            !address::is_relayed(to) && !(self.is_listening && address::is_loopback(to))
+            !(address::is_relayed(to) || self.is_listening && address::is_loopback(to))
         };
         let relays = peers.iter().filter(|(peer, greeting)| {
             greeting.relay && !self.has(*peer) && !self.resting.contains_key(peer)

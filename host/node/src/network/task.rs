@@ -267,12 +267,8 @@ impl Task {
                 propagation_source,
                 message_id,
                 message,
-            }) => {
-                if self.peers.get_mut(propagation_source).is_some_and(Peer::may_gossip) {
-                    self.news
-                        .try_send(News::Gossip(propagation_source, message_id, message.data))
-                        .ok();
-                }
+            }) if self.peers.get_mut(propagation_source).is_some_and(Peer::may_gossip) => {
+                self.news.try_send(News::Gossip(propagation_source, message_id, message.data)).ok();
             }
             BehaviourEvent::Mdns(mdns::Event::Discovered(found)) => {
                 found

@@ -153,7 +153,7 @@ impl Holds {
             Some(waiter) if has_matches && waiter.offers + 1 < OFFERS => {
                 (waiter.offers, waiter.next_look) = (waiter.offers + 1, now + LIFETIME.0);
             }
-            _ => drop(self.waiting.remove(&entry)),
+            _ => _ = self.waiting.remove(&entry),
         }
     }
 
@@ -198,7 +198,7 @@ impl Holds {
             }
         }
         self.resume_at = batch.next().map(|(entry, _)| *entry);
-        gone.iter().for_each(|entry| drop(self.waiting.remove(entry)));
+        gone.iter().for_each(|entry| _ = self.waiting.remove(entry));
         self.is_timer_set = false;
         if !self.held.is_empty() || !self.waiting.is_empty() {
             self.keep_looking(cx);
