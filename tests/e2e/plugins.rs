@@ -350,3 +350,14 @@ fn memory_levels_off_over_a_thousand_swaps() {
     assert!(kibibytes() - early < 8 << 10, "from {early} KiB to {} KiB", kibibytes());
     assert!(home.0.join("plugins").read_dir().unwrap().count() <= 12);
 }
+
+#[test]
+fn a_policy_for_one_market_does_not_stand_in_for_one_for_all() {
+    let folder = tempfile::tempdir().unwrap();
+    let home = Home::init(&folder, "a", "");
+    let _node = home.start();
+    home.json("plugin install builtin:nearest-first --markets DUMA/DUMB");
+    home.refuses("plugin remove price-time", "the only matching policy for its markets");
+    home.json("plugin install builtin:nearest-first");
+    home.json("plugin remove price-time");
+}

@@ -356,7 +356,12 @@ impl Handle {
         recent: views::Recent,
     ) -> Result<Vec<views::Movement>, Error> {
         let (asset, limit) =
-            (self.asset(ticker)?, bounded(bounded(recent.limit)?.saturating_add(recent.skip))?);
+            (self.asset(ticker)?, bounded(recent.limit)?.saturating_add(recent.skip));
+        if limit > LONGEST_LIST {
+            return Err(Error::invalid(format_args!(
+                "a history reaches back {LONGEST_LIST} movements"
+            )));
+        }
         let movements =
             self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(limit)).await?;
         let movements = self.outcome(movements)?.into_iter().map(|movement| views::Movement {

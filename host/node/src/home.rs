@@ -134,6 +134,7 @@ impl Home {
     }
 
     /// Replaces the settings, and with them any edits.
+    #[doc(hidden)]
     pub fn configure(&self, init: &Init) -> Result<(), Error> {
         self.check_format()?;
         files::write(&self.config_path(), init.render(&self.config_path())?.as_bytes())

@@ -55,6 +55,7 @@ impl Init {
 
     /// A loopback port that is free, and that this process has not been given before. It lies below
     /// those that the system hands to outgoing connections, so it stays free while a node is down.
+    #[doc(hidden)]
     pub fn free_port() -> Result<u16, Error> {
         static GIVEN: std::sync::Mutex<Vec<u16>> = std::sync::Mutex::new(Vec::new());
         let mut given = GIVEN.lock().unwrap_or_else(std::sync::PoisonError::into_inner);

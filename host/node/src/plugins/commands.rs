@@ -2,7 +2,7 @@
 
 use xchange_sandbox::{LoadError, Plugin, Role, Runtime, builtin};
 
-use super::state::{State, Version, WalletSpec};
+use super::state::{Installed, State, Version, WalletSpec};
 use super::trial::{self, Recorded};
 use super::{Occasion, Plugins};
 use crate::config::{Credentials, Decimals, Name};
@@ -214,13 +214,15 @@ fn keep_served(state: &State, gone: &views::Plugin) -> Result<Vec<Vec<u8>>, Erro
         .iter()
         .filter(|entry| !entry.is_shadow)
         .filter_map(|entry| entry.current.as_ref());
+    let was_general = gone.markets.as_deref().is_some_and(|markets| markets.trim() == "*");
+    let can_replace = |other: &Installed| {
+        other.role == role && (!was_general || other.version.markets.trim() == "*")
+    };
     match role {
-        Some(role) if !gone.shadow && !live.any(|other| other.role == Some(role)) => {
-            Err(Error::refused(format_args!(
-                "{} is the only {role} policy; install another first",
-                gone.name
-            )))
-        }
+        Some(role) if !gone.shadow && !live.any(can_replace) => Err(Error::refused(format_args!(
+            "{} is the only {role} policy for its markets; install another first",
+            gone.name
+        ))),
         _ => Ok(Vec::new()),
     }
 }
