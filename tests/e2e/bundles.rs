@@ -287,3 +287,25 @@ fn a_node_carries_only_as_much_as_it_has_room_for() {
     home.refuses(&format!("bundle publish {}", bundle(1, "B")), "no room to carry it");
     assert_eq!(home.0.join("rules").read_dir().unwrap().count(), 1);
 }
+
+#[test]
+fn a_trade_that_was_agreed_before_an_expiry_finishes() {
+    let folder = tempfile::tempdir().unwrap();
+    let ((devnet, [seller, buyer]), eu) =
+        (Devnet::start(folder.path()), Regulator::new(&folder, "eu"));
+    eu.is_trusted_by(&buyer, "");
+    seller.json(&sell(1));
+    buyer.sees_asks(&["1"]);
+    buyer.json("order buy 1 DUMA/DUMB --price 1 --instalments 100");
+    until(|| buyer.json("trades")[0]["payments"][2].is_object());
+    devnet.kill(0);
+
+    let manifest = b"[policies.order-size]\nsettings.max = 5";
+    buyer.publish(&eu.build(1, "--expires 6s", &[("bundle.toml", manifest)]));
+    until(|| column(&buyer.json("bundle list"), "status") == ["expired"]);
+    buyer.refuses(&sell(1), "EU bundle 1 expired at");
+    assert_eq!(buyer.json("trades")[0]["status"], "settling");
+    let _seller = seller.start();
+    until(|| buyer.json("trades")[0]["status"] == "completed");
+    assert_eq!(buyer.totals(), ["1000001", "999999"]);
+}
