@@ -55,6 +55,11 @@ impl Client {
         Ok(Self { agent, url, authorization: format!("Bearer {}", home.token()?) })
     }
 
+    /// `None` if the node is not running. Its home can then be used directly.
+    pub(crate) fn if_running(home: &Home) -> Result<Option<Self>> {
+        home.api_url()?.map(|_| Self::connect(home)).transpose()
+    }
+
     /// Parameters without a value are left out.
     pub(crate) fn get<T: DeserializeOwned>(
         &self,

@@ -8,8 +8,8 @@ use crate::client::Client;
 use crate::output::{Output, table};
 
 pub(crate) fn run(home: &Home, out: Output) -> Result<()> {
-    let findings: Vec<Finding> = match home.api_url()? {
-        Some(_) => Client::connect(home)?.get("check-up", &[])?,
+    let findings: Vec<Finding> = match Client::if_running(home)? {
+        Some(client) => client.get("check-up", &[])?,
         None => home.check_up()?,
     };
     out.show(&findings, |findings| {

@@ -160,8 +160,8 @@ pub(crate) fn ledger(
         }
         LedgerCommand::Verify { file: None } => {
             let home = &home()?;
-            let report: LedgerReport = match home.api_url()? {
-                Some(_) => Client::connect(home)?.post("ledger/verify", &())?,
+            let report: LedgerReport = match Client::if_running(home)? {
+                Some(client) => client.post("ledger/verify", &())?,
                 None => keys::unlock(home.clone())?.verify_ledger()?,
             };
             out.show(&report, words::ledger_report)?;
@@ -191,9 +191,7 @@ pub(crate) fn decisions(home: &Home, args: Decisions, out: Output) -> Result<()>
 
 /// From the node if it runs, since it holds the newest, and otherwise from its home.
 fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
-    if home.api_url()?.is_none() {
-        return Ok(home.decisions(filter)?);
-    }
+    let Some(client) = Client::if_running(home)? else { return Ok(home.decisions(filter)?) };
     let (differences, limit) = (filter.differences.to_string(), filter.limit.to_string());
     let query = [
         ("order", filter.order.as_deref()),
@@ -202,5 +200,5 @@ fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>
         ("differences", Some(&differences)),
         ("limit", Some(&limit)),
     ];
-    Client::connect(home)?.get("decisions", &query)
+    client.get("decisions", &query)
 }

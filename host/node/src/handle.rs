@@ -150,12 +150,14 @@ impl Handle {
 
     /// Reserves an order's funds, records it and sends it to matchmakers.
     pub async fn place_order(&self, mut order: views::NewOrder) -> Result<views::Order, Error> {
-        let name = order.key.take();
-        let request = fingerprint(&order)?;
+        let key = match order.key.take() {
+            Some(name) => Some(OrderKey { name, request: fingerprint(&order)? }),
+            None => None,
+        };
         let mut spec = render::parse_order(&self.assets(), order)?;
         spec.certificates = self.0.rules.presented();
-        let command = match name {
-            Some(name) => Command::PlaceOrderOnce(OrderKey { name, request }, spec),
+        let command = match key {
+            Some(key) => Command::PlaceOrderOnce(key, spec),
             None => Command::PlaceOrder(spec),
         };
         Ok(render::order(&self.assets(), &*reply!(self, command, Order)))

@@ -91,8 +91,8 @@ fn test(home: impl Fn() -> Result<Home>, test: Test, out: Output) -> Result<()> 
     if test.replay {
         let (home, mut new) = (home()?, new_plugin(&file, test.name, test.trial.settings));
         new.markets = Some(test.markets);
-        let trial = match home.api_url()? {
-            Some(_) => Client::connect(&home)?.post("trials", &new)?,
+        let trial = match Client::if_running(&home)? {
+            Some(client) => client.post("trials", &new)?,
             None => home.try_plugin(&new)?,
         };
         return out.show(&trial, words::trial);

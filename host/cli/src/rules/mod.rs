@@ -36,11 +36,6 @@ pub(crate) fn now() -> Timestamp {
     timestamp(SystemTime::now())
 }
 
-/// The node's API if it runs. Otherwise its home can be changed directly.
-fn client_if_running(home: &Home) -> Result<Option<Client>> {
-    home.api_url()?.map(|_| Client::connect(home)).transpose()
-}
-
 pub(crate) fn authority(
     home: impl Fn() -> Result<Home>,
     command: AuthorityCommand,
@@ -56,7 +51,7 @@ pub(crate) fn authority(
         AuthorityCommand::Trust { id, region, when_expired, certificates_only } => {
             let (mut trust, home) = (NewTrust::new(&id, &region), home()?);
             (trust.when_expired, trust.certificates_only) = (when_expired, certificates_only);
-            let trust = match client_if_running(&home)? {
+            let trust = match Client::if_running(&home)? {
                 Some(client) => client.post("authorities", &trust)?,
                 None => home.trust(&trust)?,
             };
@@ -66,7 +61,7 @@ pub(crate) fn authority(
         }
         AuthorityCommand::Distrust { id, region } => {
             let home = home()?;
-            let trust: views::Trust = match client_if_running(&home)? {
+            let trust: views::Trust = match Client::if_running(&home)? {
                 Some(client) => client.delete(&path(&path("authorities", &id, ""), &region, ""))?,
                 None => home.distrust(&id, &region)?,
             };
@@ -205,7 +200,7 @@ pub(crate) fn certificate(
         CertificateCommand::Add { file } => {
             let (new, home) =
                 (NewCertificate::from_file(&xchange_text::read_text(&file)?), home()?);
-            let added: views::Certificate = match client_if_running(&home)? {
+            let added: views::Certificate = match Client::if_running(&home)? {
                 Some(client) => client.post("certificates", &new)?,
                 None => keys::unlock(home)?.add_certificate(&new)?,
             };
