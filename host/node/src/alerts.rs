@@ -1,8 +1,9 @@
 //! The latest things that need the operator's attention.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use xchange_text::printable;
 
 use crate::events::EventLog;
@@ -21,7 +22,7 @@ impl Alerts {
 
     /// A repeat is counted, and told ever more rarely, so that one fault cannot drown the others.
     pub(crate) fn raise(&self, message: String) {
-        let mut alerts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut alerts = self.0.lock();
         let earlier = alerts.iter().position(|alert| alert.message == message);
         let count =
             1 + earlier.and_then(|index| alerts.remove(index)).map_or(0, |alert| alert.count);
@@ -36,6 +37,6 @@ impl Alerts {
     }
 
     pub(crate) fn list(&self) -> Vec<views::Alert> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
+        self.0.lock().iter().cloned().collect()
     }
 }

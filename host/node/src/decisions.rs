@@ -5,9 +5,10 @@
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use serde::Serialize;
 use xchange_protocol::Timestamp;
 use xchange_sandbox::Record;
@@ -50,7 +51,7 @@ impl DecisionLog {
     }
 
     pub(crate) fn flush(&self) {
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _writing = self.writing.lock();
         let (decisions, assets) = (self.policies.lock().take_decisions(), self.assets.get());
         let lines =
             decisions.into_iter().map(|decision| decision.into_record(&assets)).map(|record| {
@@ -64,7 +65,7 @@ impl DecisionLog {
 
     pub(crate) fn read(&self, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
         self.flush();
-        let _writing = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
+        let _writing = self.writing.lock();
         read(&self.folder, filter)
     }
 }

@@ -2,8 +2,9 @@
 //! an expiry or a revocation also reaches the orders that already rest.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use xchange_protocol::{Attributes, Order, Timestamp, TraderId};
 use xchange_rules::{AuthorityId, Certificate, Lineage, Region};
 use xchange_trustchain::Hash;
@@ -90,7 +91,7 @@ impl Registry {
 impl Inner {
     /// A stranger's certificate costs no signature check.
     fn check(&self, bytes: &[u8]) -> Option<Arc<Certificate>> {
-        let mut checked = self.checked.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut checked = self.checked.lock();
         if checked.len() == REMEMBERED {
             checked.clear();
         }

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use wasmtime::component::{Component, HasSelf, Instance, InstancePre, Linker};
 use wasmtime::{Config, Engine, Store};
@@ -198,7 +199,7 @@ impl Runtime {
         bytes: &[u8],
         check: impl FnOnce(&Component) -> Result<(), LoadError>,
     ) -> Result<Arc<InstancePre<State>>, LoadError> {
-        let in_use = || self.in_use.lock().unwrap_or_else(PoisonError::into_inner);
+        let in_use = || self.in_use.lock();
         if let Some(code) = in_use().get(key).and_then(Weak::upgrade) {
             return Ok(code);
         }

@@ -2,11 +2,12 @@
 //! environment and no sleeping, with output going to the log. For a policy the clocks stand still
 //! and the random bytes are fixed, so that it stays pure.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use wasmtime::component::{Linker, Resource, ResourceTable};
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{DynPollable, OutputStream, Pollable, StreamError};
@@ -55,7 +56,7 @@ impl Wasi {
 
     /// What the component has printed since the last time.
     pub(crate) fn take_output(&self) -> Vec<u8> {
-        std::mem::take(&mut self.output.0.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(&mut self.output.0.lock())
     }
 }
 
@@ -129,7 +130,7 @@ impl Pollable for Output {
 
 impl OutputStream for Output {
     fn write(&mut self, bytes: Bytes) -> Result<(), StreamError> {
-        let mut printed = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut printed = self.0.lock();
         if printed.len() + bytes.len() > limits::LOGGED_BYTES {
             return Err(StreamError::Trap(Fault::LogFlood.into()));
         }

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Write};
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
@@ -126,7 +127,7 @@ pub(super) async fn run(home: &Home) -> Result<()> {
             }
             Cue::Progress => {
                 while steps.try_join_next().is_some() {}
-                let progress = hand.tally().progress.clone();
+                let progress = hand.tally.lock().progress.clone();
                 say(&Line::Progress(Progress {
                     is_placing: !steps.is_empty(),
                     resident: meter::memory()[0],
@@ -161,12 +162,8 @@ fn number(order: &str) -> u64 {
 }
 
 impl Hand {
-    fn tally(&self) -> MutexGuard<'_, Tally> {
-        self.tally.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     async fn cost(&self) -> Result<Cost> {
-        let (status, progress) = (self.node.status().await?, self.tally().progress.clone());
+        let (status, progress) = (self.node.status().await?, self.tally.lock().progress.clone());
         let (messages, bytes) = (status.messages_sent, status.bytes_sent);
         Ok(Cost {
             progress,
@@ -186,14 +183,13 @@ impl Hand {
         };
         // How many more requests than offers the node has taken, so that a refusal upsets no balance.
         let (room, lead) = (Arc::new(Semaphore::new(room)), Arc::new(Mutex::new(0i64)));
-        let lean =
-            |lead: &Mutex<i64>, by| *lead.lock().unwrap_or_else(PoisonError::into_inner) += by;
+        let lean = |lead: &Mutex<i64>, by| *lead.lock() += by;
         sleep_until(due).await;
         loop {
             let Ok(Ok(slot)) = timeout_at(end.max(due), room.clone().acquire_owned()).await else {
                 return;
             };
-            let buys = match (step.kind, *lead.lock().unwrap_or_else(PoisonError::into_inner)) {
+            let buys = match (step.kind, *lead.lock()) {
                 (Kind::Alternate, 0) => step.buys_first,
                 (Kind::Alternate, lead) => lead < 0,
                 (kind, _) => kind == Kind::Buy,
@@ -223,11 +219,11 @@ impl Hand {
         let mut order = if buys { NewOrder::buy } else { NewOrder::sell }("1", "DUMA/DUMB", "1");
         order.instalments = Some(instalments.into());
         let placed = meter::clock();
-        self.tally().progress.placed += 1;
+        self.tally.lock().progress.placed += 1;
         let closed = match self.node.place_order(order).await {
             Ok(order) => self.node.closed_order(&order.id).await,
             Err(error) => {
-                let tally = &mut *self.tally();
+                let tally = &mut *self.tally.lock();
                 (tally.progress.placed, tally.progress.refused) =
                     (tally.progress.placed - 1, tally.progress.refused + 1);
                 tally.failure = tally
@@ -238,7 +234,7 @@ impl Hand {
             }
         };
         if let Some(order) = closed.ok().filter(|order| order.status == "completed") {
-            let mut tally = self.tally();
+            let mut tally = self.tally.lock();
             tally.progress.completed += 1;
             writeln!(tally.times, "{} {placed} {}", number(&order.id), meter::clock()).ok();
         }
@@ -260,7 +256,7 @@ impl Hand {
     }
 
     async fn check(&self) -> Result<Outcome> {
-        self.tally().times.flush()?;
+        self.tally.lock().times.flush()?;
         let mut times = BTreeMap::new();
         for line in BufReader::new(File::open(&self.path)?).lines() {
             if let [order, placed, completed] =
@@ -296,7 +292,7 @@ impl Hand {
             }
         }
         flaws.extend(self.node.verify_ledger().await?.flaws);
-        flaws.extend(self.tally().failure.take());
+        flaws.extend(self.tally.lock().failure.take());
         flaws.truncate(5);
         Ok(Outcome { trades, events: Vec::new(), flaws })
     }

@@ -9,13 +9,14 @@
 
 use std::net::Ipv4Addr;
 use std::path::Path as FilePath;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::StatusCode;
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
@@ -106,13 +107,9 @@ impl Chain {
     /// Gives an address its play money, once.
     pub(crate) fn fund(&self, address: &str) -> Result<()> {
         let grant = |(ticker, decimals)| {
-            self.ledger().mint(&self.asset(ticker), address, GRANT * 10u128.pow(decimals))
+            self.ledger.lock().mint(&self.asset(ticker), address, GRANT * 10u128.pow(decimals))
         };
         ASSETS.into_iter().try_for_each(grant)
-    }
-
-    fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn check_asset(&self, asset: &str) -> Result<(), (StatusCode, String)> {
@@ -125,7 +122,7 @@ impl Chain {
 
 async fn show_chain(State(chain): State<Chain>) -> Json<Value> {
     Json(
-        json!({ "height": chain.ledger().height(), "assets": ASSETS.map(|(ticker, _)| chain.asset(ticker)) }),
+        json!({ "height": chain.ledger.lock().height(), "assets": ASSETS.map(|(ticker, _)| chain.asset(ticker)) }),
     )
 }
 
@@ -135,7 +132,7 @@ async fn show_account(
     query: Query<AccountQuery>,
 ) -> Answer<Value> {
     chain.check_asset(&query.asset)?;
-    let ledger = chain.ledger();
+    let ledger = chain.ledger.lock();
     let (balance, transfers) = ledger.account(&query.asset, &address);
     let transfers: Vec<_> = transfers.take(query.transfers.min(10_000)).collect();
     Ok(Json(
@@ -145,7 +142,8 @@ async fn show_account(
 
 async fn show_transfer(chain: State<Chain>, id: Path<String>) -> Answer<Included> {
     chain
-        .ledger()
+        .ledger
+        .lock()
         .get(&id)
         .cloned()
         .map(Json)
@@ -155,7 +153,8 @@ async fn show_transfer(chain: State<Chain>, id: Path<String>) -> Answer<Included
 async fn submit(chain: State<Chain>, Json(transfer): Json<Transfer>) -> Answer<Included> {
     chain.check_asset(&transfer.asset)?;
     chain
-        .ledger()
+        .ledger
+        .lock()
         .submit(transfer)
         .map(Json)
         .map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))

@@ -2,11 +2,11 @@
 //! for a token of its own, which ends with the node.
 
 use std::collections::VecDeque;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use axum::extract::State;
 use axum::{Extension, Json};
+use parking_lot::{Mutex, MutexGuard};
 use serde::Serialize;
 use subtle::ConstantTimeEq;
 use utoipa::ToSchema;
@@ -57,8 +57,7 @@ impl Tokens {
     }
 
     fn grants(&self) -> MutexGuard<'_, VecDeque<Grant>> {
-        let (mut grants, now) =
-            (self.0.lock().unwrap_or_else(PoisonError::into_inner), render::now());
+        let (mut grants, now) = (self.0.lock(), render::now());
         grants.retain(|grant| grant.expires > now);
         grants
     }

@@ -57,8 +57,8 @@ impl Init {
     /// those that the system hands to outgoing connections, so it stays free while a node is down.
     #[doc(hidden)]
     pub fn free_port() -> Result<u16, Error> {
-        static GIVEN: std::sync::Mutex<Vec<u16>> = std::sync::Mutex::new(Vec::new());
-        let mut given = GIVEN.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        static GIVEN: parking_lot::Mutex<Vec<u16>> = parking_lot::Mutex::new(Vec::new());
+        let mut given = GIVEN.lock();
         for _ in 0..1000 {
             let [high, low, ..] = files::random()?;
             let port = 12_000 + u16::from_be_bytes([high, low]) % 20_000;

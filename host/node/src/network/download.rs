@@ -1,10 +1,11 @@
 //! Fetches one bundle's file, from whichever peer has it.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use libp2p::PeerId;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{Instant, sleep, timeout};
 use xchange_rules::{Announcement, Bundle};
@@ -52,7 +53,7 @@ impl Downloads {
     }
 
     fn shunned(&self) -> MutexGuard<'_, HashMap<PeerId, Instant>> {
-        let mut shunned = self.shunned.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut shunned = self.shunned.lock();
         shunned.retain(|_, since| since.elapsed() < SHUNNED_FOR);
         shunned
     }
@@ -96,9 +97,7 @@ impl Downloads {
                 answer.map_err(|_| Failure::Misbehaved)?.items.pop().ok_or(Failure::Unavailable)?;
             if chunk.len() != CHUNK.min(bundle.file_size() - file.len()) {
                 return Err(Failure::Misbehaved);
-            } else if is_carried
-                && !self.carrying.lock().unwrap_or_else(PoisonError::into_inner).spend(1)
-            {
+            } else if is_carried && !self.carrying.lock().spend(1) {
                 return Ok(());
             }
             file.extend_from_slice(&chunk);

@@ -22,7 +22,7 @@ mod task;
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::net::{TcpListener, UdpSocket};
-use std::sync::{Arc, PoisonError, RwLockReadGuard};
+use std::sync::Arc;
 
 use libp2p::gossipsub::{MessageAcceptance, MessageId};
 use libp2p::multiaddr::Protocol;
@@ -107,14 +107,10 @@ impl Network {
         self.errands.try_send(errand).ok();
     }
 
-    fn outboxes(&self) -> RwLockReadGuard<'_, HashMap<TraderId, Arc<link::Outbox>>> {
-        self.outboxes.read().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Sends each peer its messages in one write. Those for a peer that is not connected are dropped
     /// and the peer is searched for; the engine repeats them once it connects.
     pub(crate) fn send(&self, messages: Vec<(TraderId, Message)>) {
-        let (outboxes, mut frames) = (self.outboxes(), HashMap::<_, Vec<u8>>::new());
+        let (outboxes, mut frames) = (self.outboxes.read(), HashMap::<_, Vec<u8>>::new());
         for (peer, message) in &messages {
             let (frames, outbox) = (frames.entry(*peer).or_default(), outboxes.get(peer));
             let Some(outbox) = outbox else { continue };
@@ -153,12 +149,12 @@ impl Network {
     }
 
     fn any_peer(&self) -> Option<PeerId> {
-        let outboxes = self.outboxes();
+        let outboxes = self.outboxes.read();
         peer_id(*outboxes.keys().nth(getrandom::u32().ok()? as usize % outboxes.len().max(1))?)
     }
 
     pub(crate) fn peer_count(&self) -> usize {
-        self.outboxes().len()
+        self.outboxes.read().len()
     }
 
     pub(crate) async fn peers(&self) -> Result<Vec<views::Peer>, Error> {

@@ -1,11 +1,12 @@
 //! The peers that are connected, and their connections.
 
 use std::collections::HashMap;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId};
+use parking_lot::RwLock;
 use xchange_protocol::{Matchmakers, Timestamp, TraderId};
 
 use super::allowance::Allowance;
@@ -104,7 +105,7 @@ impl Peers {
 
     fn route(&self, peer: PeerId) {
         let Some(trader) = trader_id(peer) else { return };
-        let mut outboxes = self.outboxes.write().unwrap_or_else(PoisonError::into_inner);
+        let mut outboxes = self.outboxes.write();
         match self.best(peer).and_then(|best| best.outbox.clone()) {
             Some(outbox) => outboxes.insert(trader, outbox),
             None => outboxes.remove(&trader),

@@ -66,7 +66,7 @@ impl Plugins {
     }
 
     pub(crate) fn script(&self, name: &str, is_shadow: bool) -> Result<views::Script, Error> {
-        let installed = self.serving().state.current(name, is_shadow).cloned();
+        let installed = self.serving.lock().state.current(name, is_shadow).cloned();
         let version = installed.ok_or_else(|| unknown(name, is_shadow))?.version;
         if !xchange_sandbox::is_script(&version.file) {
             return Err(Error::not_found(format_args!("{name} is a component, and has no script")));
@@ -121,7 +121,7 @@ impl Plugins {
     }
 
     fn find(&self, name: &str, is_shadow: bool) -> Option<views::Plugin> {
-        let serving = self.serving();
+        let serving = self.serving.lock();
         self.describe(&serving, serving.state.get(name, is_shadow)?)
     }
 }

@@ -14,9 +14,10 @@ pub(crate) mod trial;
 pub(crate) mod watch;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use configured::Configured;
+use parking_lot::Mutex;
 use stage::Change;
 pub(crate) use stage::{SharedAssets, SharedPolicies, Stage};
 use state::{Entry, State};
@@ -98,20 +99,20 @@ impl Plugins {
         Ok((this, configured.paths()))
     }
 
-    fn serving(&self) -> MutexGuard<'_, Serving> {
-        self.serving.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Lets `edit` change the state and name new files, and commits the result.
     fn change(
         &self,
         occasion: Occasion<'_>,
         edit: impl FnOnce(&mut State) -> Result<Vec<Vec<u8>>, Error>,
     ) -> Result<(), Error> {
-        let _changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut state = self.serving().state.clone();
+        let _changing = self.changing.lock();
+        let mut state = self.serving.lock().state.clone();
         let files = edit(&mut state)?;
-        if state == self.serving().state { Ok(()) } else { self.commit(state, &files, occasion) }
+        if state == self.serving.lock().state {
+            Ok(())
+        } else {
+            self.commit(state, &files, occasion)
+        }
     }
 
     fn commit(
@@ -120,7 +121,7 @@ impl Plugins {
         files: &[Vec<u8>],
         occasion: Occasion<'_>,
     ) -> Result<(), Error> {
-        let (old, assets) = (self.serving().state.clone(), state.assets());
+        let (old, assets) = (self.serving.lock().state.clone(), state.assets());
         let (mut changes, mut loaded) = (self.removals(&old, &state)?, Vec::new());
         for entry in &mut state.entries {
             let Some(installed) = entry.current.clone() else { continue };
@@ -167,7 +168,7 @@ impl Plugins {
                 ),
             }
         }
-        let mut serving = self.serving();
+        let mut serving = self.serving.lock();
         serving.state = state;
         serving.loaded.extend(loaded);
         Ok(())
@@ -240,11 +241,11 @@ impl Plugins {
                 .flat_map(|own| &own.version.wallet)
                 .any(|wallet| !wallet.verify_only)
         };
-        self.serving().state.entries.iter().filter(can_pay).filter_map(Entry::asset).collect()
+        self.serving.lock().state.entries.iter().filter(can_pay).filter_map(Entry::asset).collect()
     }
 
     pub(crate) fn list(&self) -> Vec<views::Plugin> {
-        let serving = self.serving();
+        let serving = self.serving.lock();
         let mut plugins: Vec<_> = serving
             .state
             .entries

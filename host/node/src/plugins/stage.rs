@@ -1,7 +1,8 @@
 //! Builds plugins off the hot path, and switches to them between two calls.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::Arc;
 
+use parking_lot::{Mutex, MutexGuard, RwLock};
 use xchange_protocol::{
     Candidates, Case, Clearance, EntryId, Input, Moment, Order, Policies, TraderId,
 };
@@ -27,7 +28,7 @@ impl SharedPolicies {
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, PolicySet> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.0.lock()
     }
 }
 
@@ -64,7 +65,7 @@ pub(crate) struct SharedAssets(Arc<RwLock<Assets>>);
 
 impl SharedAssets {
     pub(crate) fn get(&self) -> Assets {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.0.read().clone()
     }
 }
 
@@ -192,7 +193,7 @@ impl Stage {
         }
         self.inbox
             .input(Input::WalletsChanged(assets.iter().map(|asset| asset.id.clone()).collect()));
-        *self.assets.0.write().unwrap_or_else(PoisonError::into_inner) = assets.clone();
+        *self.assets.0.write() = assets.clone();
 
         let (mut retired, mut is_enforced) = (Vec::new(), false);
         let mut set = self.policies.lock();

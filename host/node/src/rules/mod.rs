@@ -8,12 +8,13 @@ mod library;
 mod state;
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use enforcer::Enforcer;
 pub(crate) use library::Interest;
 use library::Library;
+use parking_lot::Mutex;
 pub(crate) use state::State;
 use xchange_protocol::TraderId;
 use xchange_rules::{Announcement, Bundle, Certificate};
@@ -35,10 +36,6 @@ pub(crate) struct Rules {
     unusable: Mutex<HashSet<Hash>>,
     policies: SharedPolicies,
     alerts: Alerts,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Rules {
@@ -64,7 +61,7 @@ impl Rules {
             policies,
             alerts,
         };
-        rules.reconcile(&mut lock(&rules.enforcer))?;
+        rules.reconcile(&mut rules.enforcer.lock())?;
         Ok(rules)
     }
 
@@ -72,7 +69,7 @@ impl Rules {
     pub(crate) async fn keep_time(self: Arc<Self>) {
         let mut is_prepared = false;
         loop {
-            let (now, library) = (render::now(), || lock(&self.library));
+            let (now, library) = (render::now(), || self.library.lock());
             let times: Vec<_> = library()
                 .held()
                 .flat_map(|held| [held.terms().starts, held.terms().expires])
@@ -84,7 +81,7 @@ impl Rules {
             if expects_scripts && !std::mem::replace(&mut is_prepared, true) {
                 let rules = self.clone();
                 tokio::task::spawn_blocking(move || {
-                    lock(&rules.enforcer).runtime.prepare_for_scripts()
+                    rules.enforcer.lock().runtime.prepare_for_scripts()
                 });
             }
             tokio::time::sleep(
@@ -94,7 +91,7 @@ impl Rules {
             if !is_idle {
                 let rules = self.clone();
                 let result = tokio::task::spawn_blocking(move || {
-                    rules.reconcile(&mut lock(&rules.enforcer))
+                    rules.reconcile(&mut rules.enforcer.lock())
                 })
                 .await;
                 result
@@ -108,7 +105,7 @@ impl Rules {
     /// Loads the trusted bundles that are not loaded, and puts the newest that has started in force.
     fn reconcile(&self, enforcer: &mut Enforcer) -> Result<(), Error> {
         let (state, held) = {
-            let mut library = lock(&self.library);
+            let mut library = self.library.lock();
             library.prune(render::now());
             let held: Vec<_> =
                 library.held().map(|held| (held.clone(), library.path(held))).collect();
@@ -123,11 +120,11 @@ impl Rules {
                 library::read(path, bundle).and_then(|whole| enforcer.load(&whole, trust))
             {
                 self.alerts.raise(format!("the stored {bundle} is refused: {why}"));
-                lock(&self.library).remove(bundle);
+                self.library.lock().remove(bundle);
             }
         }
 
-        let (mut next, now, mut library) = (state.clone(), render::now(), lock(&self.library));
+        let (mut next, now, mut library) = (state.clone(), render::now(), self.library.lock());
         // In the order of their starts, so that a node that was down ends up as one that was not.
         let mut started: Vec<_> =
             library.held().filter(|held| held.terms().starts <= now).collect();
@@ -153,25 +150,25 @@ impl Rules {
 
     /// What this node would do with a bundle, or why it refuses it.
     pub(crate) fn interest(&self, bundle: &Announcement) -> Result<Interest, String> {
-        match lock(&self.unusable).contains(&bundle.id()) {
+        match self.unusable.lock().contains(&bundle.id()) {
             true => Err("its policies cannot serve".into()),
-            false => lock(&self.library).interest(bundle, render::now()),
+            false => self.library.lock().interest(bundle, render::now()),
         }
     }
 
     /// Stores a bundle, and enforces it if it is trusted and has started. Otherwise nothing changes.
     pub(crate) fn accept(&self, bundle: &Bundle) -> Result<views::Bundle, Error> {
-        let (announcement, mut enforcer) = (bundle.announcement(), lock(&self.enforcer));
+        let (announcement, mut enforcer) = (bundle.announcement(), self.enforcer.lock());
         let refusal =
             |why: String| Error::refused(format_args!("{announcement} is refused: {why}"));
         let (interest, trust, path) = {
-            let library = lock(&self.library);
+            let library = self.library.lock();
             let interest = library.interest(announcement, render::now()).map_err(refusal)?;
             (interest, library.state.trust_of(announcement).cloned(), library.path(announcement))
         };
         if interest != Interest::Held {
             if let Some(Err(why)) = trust.map(|trust| enforcer.load(bundle, &trust)) {
-                let mut unusable = lock(&self.unusable);
+                let mut unusable = self.unusable.lock();
                 if unusable.len() == UNUSABLE {
                     unusable.clear();
                 }
@@ -180,10 +177,10 @@ impl Rules {
                 return Err(refusal(why));
             }
             library::write(&path, bundle)?;
-            lock(&self.library).insert(announcement, render::now());
+            self.library.lock().insert(announcement, render::now());
             self.reconcile(&mut enforcer)?;
         }
-        Ok(self.describe(&lock(&self.library), announcement))
+        Ok(self.describe(&self.library.lock(), announcement))
     }
 
     /// Changes whom the node trusts, or its certificates, and returns once that has taken effect.
@@ -191,9 +188,9 @@ impl Rules {
         &self,
         edit: impl FnOnce(&mut State) -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let mut enforcer = lock(&self.enforcer);
+        let mut enforcer = self.enforcer.lock();
         let result = {
-            let mut library = lock(&self.library);
+            let mut library = self.library.lock();
             let mut state = library.state.clone();
             let result = edit(&mut state)?;
             state.save(library.folder())?;
@@ -206,29 +203,29 @@ impl Rules {
     }
 
     pub(crate) fn state(&self) -> State {
-        lock(&self.library).state.clone()
+        self.library.lock().state.clone()
     }
 
     /// The certificates that go on an order.
     pub(crate) fn presented(&self) -> Box<[serde_bytes::ByteBuf]> {
-        lock(&self.library).state.presented(render::now())
+        self.library.lock().state.presented(render::now())
     }
 
     /// The bundles that a peer could use.
     pub(crate) fn catalogue(&self) -> Vec<Announcement> {
         let now = render::now();
-        lock(&self.library).held().filter(|held| held.terms().expires > now).cloned().collect()
+        self.library.lock().held().filter(|held| held.terms().expires > now).cloned().collect()
     }
 
     /// Up to `length` bytes of a held bundle's file.
     pub(crate) fn chunk(&self, id: Hash, offset: u64, length: u64) -> Option<Vec<u8>> {
-        lock(&self.library).chunk(id, offset, length)
+        self.library.lock().chunk(id, offset, length)
     }
 
     /// The bundles in force, or else all that are held.
     pub(crate) fn list(&self, all: bool) -> Vec<views::Bundle> {
         // So that nothing is shown as in force a moment before it is.
-        let (_settled, library) = (lock(&self.enforcer), lock(&self.library));
+        let (_settled, library) = (self.enforcer.lock(), self.library.lock());
         let mut bundles: Vec<_> =
             library.state.trusted.iter().flat_map(|trust| &trust.in_force).collect();
         let others: Vec<_> = library.held().filter(|held| all && !bundles.contains(held)).collect();

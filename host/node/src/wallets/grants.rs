@@ -1,10 +1,11 @@
 //! What the node lends one wallet: its endpoints, its storage and its chain's key.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use k256::ecdsa::SigningKey;
+use parking_lot::Mutex;
 use xchange_protocol::{AssetId, Timestamp};
 use xchange_sandbox::{Grants, Request, WalletWrites};
 use xchange_trustchain::Identity;
@@ -59,7 +60,7 @@ impl NodeGrants {
         if self.verify_only {
             return Err("a verify-only wallet has no key".into());
         }
-        let mut keys = self.lender.keys.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut keys = self.lender.keys.lock();
         let secret = match keys.get(self.asset.chain()) {
             Some(secret) => *secret,
             None => {

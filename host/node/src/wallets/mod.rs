@@ -6,9 +6,10 @@ mod http;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 
 pub(crate) use grants::Lender;
+use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::oneshot;
 use xchange_protocol::{AssetId, CallId, CommandError, Input, WalletCall, WalletError};
 use xchange_sandbox::Wallet;
@@ -33,7 +34,7 @@ impl Desk {
     /// The wallet, if it would answer at once and no earlier answer is still on its way.
     fn if_quick(&self) -> Option<MutexGuard<'_, Slot>> {
         let (slot, ticket) = &*self.shared;
-        let slot = (Arc::strong_count(ticket) == 1).then(|| slot.try_lock().ok())??;
+        let slot = (Arc::strong_count(ticket) == 1).then(|| slot.try_lock())??;
         slot.as_ref().is_ok_and(Wallet::is_quick).then_some(slot)
     }
 }
@@ -65,14 +66,10 @@ impl Wallets {
         (Self { threads, is_stopped: Arc::default(), inbox }, ended)
     }
 
-    fn threads(&self) -> MutexGuard<'_, Threads> {
-        self.threads.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Adds a wallet, or swaps it in between two calls, and waits for that. The calls that are
     /// queued stay queued, and payments are the engine's, so nothing in flight is lost.
     pub(crate) fn put(&self, asset: AssetId, wallet: Slot) {
-        let mut threads = self.threads();
+        let mut threads = self.threads.lock();
         let Some(running) = threads.running.clone() else { return };
         if threads.desks.contains_key(&asset) {
             drop(threads);
@@ -88,14 +85,14 @@ impl Wallets {
         threads.desks.insert(asset, Desk { queue, shared: shared.clone() });
         std::thread::spawn(move || {
             for work in work.iter().take_while(|_| !is_stopped.load(Ordering::SeqCst)) {
-                work(&mut shared.0.lock().unwrap_or_else(PoisonError::into_inner));
+                work(&mut shared.0.lock());
             }
             drop((shared, running));
         });
     }
 
     pub(crate) fn remove(&self, asset: &AssetId) {
-        self.threads().desks.remove(asset);
+        self.threads.lock().desks.remove(asset);
     }
 
     fn submit(&self, asset: &AssetId, work: impl FnOnce(&mut Slot, Ticket) + Send + 'static) {
@@ -107,12 +104,12 @@ impl Wallets {
     }
 
     fn desk(&self, asset: &AssetId) -> Option<Desk> {
-        self.threads().desks.get(asset).cloned()
+        self.threads.lock().desks.get(asset).cloned()
     }
 
     /// Whether a call would most likely be answered at once.
     pub(crate) fn is_quick(&self, asset: &AssetId) -> bool {
-        self.threads().desks.get(asset).is_some_and(|desk| desk.if_quick().is_some())
+        self.threads.lock().desks.get(asset).is_some_and(|desk| desk.if_quick().is_some())
     }
 
     /// Makes a call for the engine. The answer is returned if it comes at once, and is otherwise
@@ -150,6 +147,6 @@ impl Wallets {
     /// Ends each thread after the call that it is in.
     pub(crate) fn stop(&self) {
         self.is_stopped.store(true, Ordering::SeqCst);
-        *self.threads() = Threads { desks: BTreeMap::new(), running: None };
+        *self.threads.lock() = Threads { desks: BTreeMap::new(), running: None };
     }
 }
