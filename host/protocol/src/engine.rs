@@ -196,13 +196,13 @@ impl Engine {
 
     /// The matchmakers that are reachable now, this node included if it is one.
     pub fn matchmakers(&self) -> &Matchmakers {
-        self.overlay.dissemination.reachable()
+        self.overlay.desk.dissemination.reachable()
     }
 
     /// Whether an unfinished order, trade or payment needs the wallet of `asset`.
     pub fn needs(&self, asset: &AssetId) -> bool {
         let trades = self.overlay.trades.markets();
-        let mut markets = self.overlay.orders.open_markets().chain(trades);
+        let mut markets = self.overlay.desk.orders.open_markets().chain(trades);
         self.recall.is_some()
             || markets.any(|market| market.has(asset))
             || self.overlay.payouts.has_any_in(asset)
@@ -216,17 +216,17 @@ impl Engine {
 
     /// How many orders are open, and how many trades are under way.
     pub fn unfinished(&self) -> [usize; 2] {
-        [self.overlay.orders.open_markets().count(), self.overlay.trades.markets().count()]
+        [self.overlay.desk.orders.open_markets().count(), self.overlay.trades.markets().count()]
     }
 
     /// An order of this node.
     pub fn order(&self, number: u64) -> Result<Option<OwnOrder>, StorageError> {
-        self.checked(self.overlay.orders.find(&self.cx, number))
+        self.checked(self.overlay.desk.orders.find(&self.cx, number))
     }
 
     /// Committed orders of this node, by number.
     pub fn orders(&self, selection: Selection) -> Result<Vec<OwnOrder>, StorageError> {
-        self.checked(self.overlay.orders.list(&self.cx, selection))
+        self.checked(self.overlay.desk.orders.list(&self.cx, selection))
     }
 
     /// A trade of this node.

@@ -6,7 +6,7 @@
 //!
 //! | Phase | Modules |
 //! |---|---|
-//! | I: orders and matching | `placement`, `orders`, `discovery`, `dissemination`, `matchmaker`, `book`, `match_queue` |
+//! | I: orders and matching | `desk`, `placement`, `orders`, `discovery`, `dissemination`, `matchmaker`, `book`, `match_queue` |
 //! | II: negotiation | `negotiation`, `bargaining`, `auditor`, `history` |
 //! | III: agreement | `agreement`, `inquiries`, `witness` |
 //! | IV: settlement | `settlement`, `payouts`, `cancellation` |
@@ -25,6 +25,7 @@ mod command;
 mod config;
 mod context;
 mod deferral;
+mod desk;
 mod discovery;
 mod dissemination;
 mod engine;

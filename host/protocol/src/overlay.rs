@@ -6,19 +6,16 @@ use crate::agreement::{self, Signings};
 use crate::auditor::{self, Auditor, Findings, Page, Waiter};
 use crate::book_view::BookViews;
 use crate::context::{Context, Signal};
-use crate::deferral::Deferred;
+use crate::desk::Desk;
 use crate::discovery::Discovery;
-use crate::dissemination::Dissemination;
 use crate::inquiries::{Inquiries, Occasion};
-use crate::match_queue::{MatchQueues, Outcome};
 use crate::matchmaker::Matchmaker;
-use crate::message::{Matches, Refusal};
+use crate::message::Refusal;
 use crate::negotiation::{NegotiationId, Negotiations, Proposal};
 use crate::orders::Orders;
-use crate::pacing::Pacing;
 use crate::payouts::{PayoutId, Payouts};
-use crate::placement::{Intent, Placement, Placements};
-use crate::requests::{Due, Errand, Topic};
+use crate::placement::Intent;
+use crate::requests::{Due, Topic};
 use crate::retention::Retention;
 use crate::review::Review;
 use crate::time::Timer;
@@ -26,22 +23,17 @@ use crate::trades::Trades;
 use crate::wallet::Caller;
 use crate::withdrawals::Withdrawals;
 use crate::{
-    Amount, Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Inquiry,
-    Message, OrderId, OrderSpec, Place, Reason, Reply, RequestId, Trade, TradeId, TraderId,
-    WalletError, WalletReply, cancellation, recall, settlement,
+    Balance, CallId, Command, CommandError, CommandId, Entry, Event, Input, Inquiry, Message,
+    Place, Reason, Reply, Trade, TradeId, TraderId, WalletError, WalletReply, cancellation, recall,
+    settlement,
 };
 
 pub(crate) struct Overlay {
-    pub(crate) orders: Orders,
+    pub(crate) desk: Desk,
     pub(crate) trades: Trades,
-    pub(crate) dissemination: Dissemination,
     discovery: Discovery,
-    placements: Placements,
     matchmaker: Option<Matchmaker>,
     book_views: BookViews,
-    queues: MatchQueues,
-    deferred: Deferred,
-    pacing: Pacing,
     retention: Retention,
     negotiations: Negotiations,
     auditor: Auditor,
@@ -56,16 +48,11 @@ impl Overlay {
     /// An overlay that has taken nothing up, for while the node must not act.
     pub(crate) fn idle(cx: &Context) -> Self {
         Self {
-            orders: Orders::default(),
+            desk: Desk::new(cx),
             trades: Trades::default(),
-            dissemination: Dissemination::new(cx),
             discovery: Discovery::default(),
-            placements: Placements::default(),
             matchmaker: None,
             book_views: BookViews::default(),
-            queues: MatchQueues::default(),
-            deferred: Deferred::default(),
-            pacing: Pacing::default(),
             retention: Retention::default(),
             negotiations: Negotiations::default(),
             auditor: Auditor::default(),
@@ -79,16 +66,17 @@ impl Overlay {
 
     /// Takes up what is stored. After a recall, there are the own blocks that it has turned up.
     pub(crate) fn restore(&mut self, cx: &mut Context, recalled: Option<&[VerifiedBlock]>) {
-        self.orders = Orders::restore(cx);
+        self.desk.orders = Orders::restore(cx);
         self.payouts = Payouts::restore(cx);
-        let recalled =
-            recalled.map(|blocks| recall::replay(cx, &mut self.orders, blocks)).unwrap_or_default();
-        self.trades = Trades::restore(cx, &mut self.orders, recalled);
+        let recalled = recalled
+            .map(|blocks| recall::replay(cx, &mut self.desk.orders, blocks))
+            .unwrap_or_default();
+        self.trades = Trades::restore(cx, &mut self.desk.orders, recalled);
         self.matchmaker = cx.config.matchmaker.then(|| Matchmaker::restore(cx));
         self.review = Review::begin(cx);
         self.retention = Retention::start(cx);
         if cx.config.matchmaker {
-            self.dissemination.joined(cx, &mut self.orders, cx.me);
+            self.desk.dissemination.joined(cx, &mut self.desk.orders, cx.me);
         }
     }
 
@@ -98,8 +86,9 @@ impl Overlay {
             while let Some(signal) = cx.signals.pop_front() {
                 self.on_signal(cx, signal);
             }
-            let Some(number) = self.pacing.next(cx) else { return };
-            self.send_out(cx, number);
+            if !self.desk.send_out_next(cx) {
+                return;
+            }
         }
     }
 
@@ -125,27 +114,27 @@ impl Overlay {
         if !is_matchmaker {
             return self.on_no_matchmaker(cx, peer);
         }
-        if self.dissemination.reachable().len() == usize::from(cx.config.matchmaker) {
+        if self.desk.dissemination.reachable().len() == usize::from(cx.config.matchmaker) {
             self.discovery.forget();
         }
-        self.dissemination.joined(cx, &mut self.orders, peer);
+        self.desk.dissemination.joined(cx, &mut self.desk.orders, peer);
     }
 
     fn on_no_matchmaker(&mut self, cx: &mut Context, peer: TraderId) {
-        if self.dissemination.left(cx, &mut self.orders, peer) {
+        if self.desk.dissemination.left(cx, &mut self.desk.orders, peer) {
             self.discovery.forget();
         }
     }
 
     fn on_command(&mut self, cx: &mut Context, id: CommandId, command: Command) {
         match command {
-            Command::PlaceOrder(spec) => self.begin_order(cx, id, (spec, Intent::Place(None))),
+            Command::PlaceOrder(spec) => self.desk.begin_order(cx, id, (spec, Intent::Place(None))),
             Command::PlaceOrderOnce(key, spec) => {
-                self.begin_order(cx, id, (spec, Intent::Place(Some(key))))
+                self.desk.begin_order(cx, id, (spec, Intent::Place(Some(key))))
             }
-            Command::PreviewOrder(spec) => self.begin_order(cx, id, (spec, Intent::Preview)),
+            Command::PreviewOrder(spec) => self.desk.begin_order(cx, id, (spec, Intent::Preview)),
             Command::CancelOrder(number) => {
-                let cancelled = self.orders.cancel(cx, number);
+                let cancelled = self.desk.orders.cancel(cx, number);
                 cx.reply(id, cancelled.map(|own| Reply::Order(Box::new(own))));
             }
             Command::Balance(asset) => {
@@ -153,11 +142,11 @@ impl Overlay {
             }
             Command::Withdraw { key, request } => self.withdrawals.begin(cx, id, &key, request),
             Command::CancelTrade(trade) => {
-                let trade = self.trades.cancel(cx, &mut self.orders, trade);
+                let trade = self.trades.cancel(cx, &mut self.desk.orders, trade);
                 cx.reply(id, trade.map(|trade| Reply::Trade(Box::new(trade))));
             }
             Command::RetryTrade(trade) => {
-                let trade = self.trades.retry(cx, &mut self.orders, trade);
+                let trade = self.trades.retry(cx, &mut self.desk.orders, trade);
                 cx.reply(id, trade.map(|trade| Reply::Trade(Box::new(trade))));
             }
             Command::Audit(trader) => {
@@ -174,20 +163,17 @@ impl Overlay {
 
     fn on_message(&mut self, cx: &mut Context, from: TraderId, message: Message) {
         let negotiation = |proposal| NegotiationId { peer: from, proposal };
-        let (orders, negotiations) = (&mut self.orders, &mut self.negotiations);
+        let (orders, negotiations) = (&mut self.desk.orders, &mut self.negotiations);
         match message {
             Message::Match { request, matches, listed } => {
-                self.on_match(cx, (from, request), matches, listed)
+                self.desk.on_match(cx, (from, request), matches, listed)
             }
             Message::LateMatch { order, matches } => {
-                if let Some(own) =
-                    orders.get(order).filter(|own| own.is_open() && own.matchmakers.contains(&from))
-                {
-                    self.queues.on_match(cx, &self.dissemination, own, from, matches);
-                    cx.signal(Signal::Advance(order));
-                }
+                self.desk.on_late_match(cx, (from, order), matches)
             }
-            Message::OrderQuery { order } => self.dissemination.on_query(cx, orders, order, from),
+            Message::OrderQuery { order } => {
+                self.desk.dissemination.on_query(cx, orders, order, from)
+            }
             Message::Book { request, orders, complete } => {
                 if let Some(topic @ Topic::Book(command, _)) = cx.requests.topic(from, request) {
                     cx.forget(topic);
@@ -195,20 +181,11 @@ impl Overlay {
                 }
             }
             Message::TradeProposal { proposal, block, order, resting, terms, sent } => {
-                let id = negotiation(proposal);
-                let is_early = orders.get(order).is_some_and(|own| {
-                    let window = cx.config.match_window;
-                    own.is_waiting
-                        || cx.now < own.sent + window
-                            && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
-                });
+                let (id, is_early) = (negotiation(proposal), self.desk.is_early(cx, order));
                 let proposal = Proposal { block, order, resting, terms, sent, is_early };
-                let proposal = match orders.get(order).filter(|_| self.queues.is_approaching(order))
-                {
-                    Some(own) if !negotiations.contains(id) => {
-                        self.deferred.offer(own, id, proposal)
-                    }
-                    _ => Some(proposal),
+                let proposal = match self.negotiations.contains(id) {
+                    true => Some(proposal),
+                    false => self.desk.defer(id, proposal),
                 };
                 proposal.into_iter().for_each(|proposal| self.on_proposal(cx, id, proposal));
             }
@@ -251,7 +228,7 @@ impl Overlay {
             }
             message => {
                 if let Some(matchmaker) = &mut self.matchmaker {
-                    matchmaker.on_message(cx, self.dissemination.reachable(), from, message);
+                    matchmaker.on_message(cx, self.desk.dissemination.reachable(), from, message);
                 }
             }
         }
@@ -259,32 +236,7 @@ impl Overlay {
 
     fn on_proposal(&mut self, cx: &mut Context, id: NegotiationId, proposal: Proposal) {
         if !self.signings.contains(id) {
-            self.negotiations.on_proposal(cx, &mut self.orders, id, proposal);
-        }
-    }
-
-    fn on_match(
-        &mut self,
-        cx: &mut Context,
-        (from, request): (TraderId, RequestId),
-        matches: Matches,
-        is_listed: bool,
-    ) {
-        let Some(topic @ Topic::Matchmaker(order, _, errand)) = cx.requests.topic(from, request)
-        else {
-            return;
-        };
-        cx.forget(topic);
-        match self.orders.get(order) {
-            Some(own) if own.is_open() => {
-                self.queues.on_match(cx, &self.dissemination, own, from, matches);
-                if self.orders.note_listing(order, from, is_listed) && !is_listed {
-                    self.dissemination.spread(cx, &mut self.orders, order);
-                }
-                cx.signal(Signal::Advance(order));
-            }
-            Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
-            _ => {}
+            self.negotiations.on_proposal(cx, &mut self.desk.orders, id, proposal);
         }
     }
 
@@ -292,13 +244,13 @@ impl Overlay {
         match Entry::read(&block) {
             // A witness passes payments on.
             Ok(entry @ Entry::Payment(_)) => {
-                self.trades.on_block(cx, &mut self.orders, block, entry)
+                self.trades.on_block(cx, &mut self.desk.orders, block, entry)
             }
             _ if block.creator() != from => {}
             Ok(Entry::PartialAgreement(terms)) => {
                 self.signings.on_partial(cx, &mut self.negotiations, block, terms);
             }
-            Ok(entry) => self.trades.on_block(cx, &mut self.orders, block, entry),
+            Ok(entry) => self.trades.on_block(cx, &mut self.desk.orders, block, entry),
             Err(error) => tracing::debug!(%from, %error, "ignored a block"),
         }
     }
@@ -316,10 +268,7 @@ impl Overlay {
         }
         let Some((caller, replies)) = cx.wallet_calls.answer(call, result) else { return };
         match caller {
-            Caller::Order(command) => {
-                let outcome = self.placements.finish(cx, &mut self.orders, command, replies);
-                self.answer_order(cx, command, outcome);
-            }
+            Caller::Order(command) => self.desk.finish_order(cx, command, replies),
             Caller::Balance(command, asset) => {
                 let (total, available) = (cx.funds.total(&asset), cx.funds.available(&asset));
                 let balance = replies.map(|_| Reply::Balance(Balance { total, available }));
@@ -327,10 +276,10 @@ impl Overlay {
             }
             Caller::Withdrawal(key) => self.withdrawals.on_checked(cx, key, replies),
             Caller::Agreement(id) => {
-                let matchmakers = self.dissemination.reachable();
+                let matchmakers = self.desk.dissemination.reachable();
                 self.signings.finish(
                     cx,
-                    (&mut self.orders, &mut self.trades),
+                    (&mut self.desk.orders, &mut self.trades),
                     matchmakers,
                     id,
                     replies,
@@ -351,45 +300,6 @@ impl Overlay {
         }
     }
 
-    fn begin_order(&mut self, cx: &mut Context, command: CommandId, order: (OrderSpec, Intent)) {
-        let is_overloaded = self.pacing.waiting() + self.placements.len() >= cx.config.backlog;
-        if let Some(outcome) = self.placements.begin(cx, command, order, is_overloaded).transpose()
-        {
-            self.answer_order(cx, command, outcome);
-        }
-    }
-
-    fn answer_order(
-        &mut self,
-        cx: &mut Context,
-        command: CommandId,
-        outcome: Result<Placement, CommandError>,
-    ) {
-        if let Ok(Placement::New(number)) = outcome {
-            self.orders
-                .get_mut(number)
-                .into_iter()
-                .for_each(|own| self.pacing.enqueue(cx.now, own));
-            self.pacing.next(cx).into_iter().for_each(|next| self.send_out(cx, next));
-        }
-        let reply = outcome.and_then(|outcome| match outcome {
-            Placement::Preview(preview) => Ok(Reply::Preview(preview)),
-            Placement::New(number) | Placement::Repeat(number) => {
-                let own = self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))?;
-                Ok(Reply::Order(Box::new(own)))
-            }
-        });
-        cx.reply(command, reply);
-    }
-
-    fn send_out(&mut self, cx: &mut Context, number: u64) {
-        if let Some(own) = self.orders.get_mut(number) {
-            (own.is_waiting, own.sent) = (false, cx.now);
-            self.dissemination.spread(cx, &mut self.orders, number);
-            cx.signal(Signal::Advance(number));
-        }
-    }
-
     pub(crate) fn on_timer(&mut self, cx: &mut Context, timer: Timer) {
         match timer {
             Timer::Request(id) => match cx.requests.due(&mut cx.timers, cx.now, id) {
@@ -402,10 +312,10 @@ impl Overlay {
                 }
                 Some(Due::TimedOut(_)) | None => {}
             },
-            Timer::OrderExpiry(number) => self.orders.expire(cx, number),
+            Timer::OrderExpiry(number) => self.desk.orders.expire(cx, number),
             Timer::Queue(number) => self.advance(cx, number),
             Timer::Negotiation(id) => {
-                self.negotiations.abort(cx, &mut self.orders, id, Reason::Silent.into());
+                self.negotiations.abort(cx, &mut self.desk.orders, id, Reason::Silent.into());
             }
             Timer::Audit(trader) => self.auditor.finish(cx, trader, Ok(())),
             Timer::Trade(id) => self.update(cx, id, settlement::on_timer),
@@ -436,13 +346,10 @@ impl Overlay {
                 self.retention.on_timer(cx, is_in_use, is_listed);
             }
             Timer::Lookups => self.discovery.on_timer(cx),
-            Timer::Spread => self.dissemination.on_timer(cx, &mut self.orders),
+            Timer::Spread => self.desk.dissemination.on_timer(cx, &mut self.desk.orders),
             Timer::Payout(id) => self.payouts.on_timer(cx, id),
             Timer::BookView(command) => self.book_views.finish(cx, command),
-            Timer::Review => {
-                let trader = (&mut self.orders, &mut self.queues, &self.dissemination);
-                self.review.step(cx, trader, self.matchmaker.as_mut());
-            }
+            Timer::Review => self.review.step(cx, &mut self.desk, self.matchmaker.as_mut()),
             Timer::Sweep => self.matchmaker.iter_mut().for_each(|matchmaker| matchmaker.sweep(cx)),
         }
     }
@@ -452,20 +359,22 @@ impl Overlay {
             Signal::Loopback(message) => self.on_message(cx, cx.me, message),
             Signal::WalletAnswered(call, result) => self.on_wallet(cx, call, result),
             Signal::OrderProgressed(number) => {
-                self.dissemination.progressed(cx, &mut self.orders, number);
+                self.desk.dissemination.progressed(cx, &mut self.desk.orders, number);
                 cx.signal(Signal::Advance(number));
             }
             Signal::Advance(number) => self.advance(cx, number),
-            Signal::Outcome(number, with, outcome) => self.on_outcome(cx, number, with, outcome),
+            Signal::Outcome(number, with, outcome) => {
+                self.desk.on_outcome(cx, number, with, outcome)
+            }
             Signal::Passed(order, with, why) => {
-                self.orders.note_obstacle(order, with, Some(why.clone()));
+                self.desk.orders.note_obstacle(order, with, Some(why.clone()));
                 cx.emit(Event::Passed { order, with, why });
             }
             Signal::Locate(place, sequel) => {
                 self.discovery.locate(cx, place, sequel.map(|signal| *signal))
             }
             Signal::ShowBook(id, market) => {
-                self.book_views.begin(cx, id, market, self.dissemination.reachable())
+                self.book_views.begin(cx, id, market, self.desk.dissemination.reachable())
             }
             Signal::Lodge(id) => {
                 if let Some(trade) = self.trades.get(id) {
@@ -498,52 +407,17 @@ impl Overlay {
     }
 
     fn advance(&mut self, cx: &mut Context, number: u64) {
-        let is_open = self.orders.get(number).is_some_and(|own| own.is_open());
-        if !is_open || !self.queues.is_approaching(number) {
-            let waited = self.deferred.take(number);
-            if !waited.is_empty() {
-                waited.into_iter().for_each(|(id, proposal)| self.on_proposal(cx, id, proposal));
-                // After the signals that those have raised, which may reserve the order.
-                return cx.signal(Signal::Advance(number));
-            }
+        let waited = self.desk.take_deferred(number);
+        if waited.is_empty() {
+            return self.desk.advance(cx, &mut self.negotiations, number);
         }
-        let Some(own) = self.orders.get_mut(number) else { return };
-        if !is_open {
-            self.pacing.track(cx.now, own, false);
-            self.queues.discard(cx, number);
-            return self.orders.retire_if_done(cx, number);
-        }
-        if let Some(choice) = self.queues.advance(cx, &self.dissemination, own) {
-            self.negotiations.initiate(cx, number, choice);
-        }
-        // An approach often comes to nothing, and soon, so it is not worth telling of.
-        if !self.queues.is_approaching(number) && self.dissemination.show_availability(cx, own) {
-            self.queues.plan_refresh(cx, number);
-        }
-        let is_at_work = own.reserved() > Amount::ZERO
-            || self.queues.has_prospects(number)
-            || self.dissemination.unanswered(cx, own, cx.now - cx.config.match_window).is_some();
-        self.pacing.track(cx.now, own, is_at_work);
-    }
-
-    fn on_outcome(&mut self, cx: &mut Context, order: u64, with: OrderId, outcome: Outcome) {
-        self.queues.on_outcome(cx, order, with, &outcome);
-        if let Outcome::Failed(Refusal { reason: Reason::Busy, .. }) = outcome {
-            self.pacing.on_busy(cx.now);
-        }
-        match outcome {
-            Outcome::Failed(Refusal { reason, why })
-                if !matches!(reason, Reason::Closed | Reason::Crossed | Reason::Early) =>
-            {
-                cx.signal(Signal::Passed(order, with, why));
-            }
-            _ => self.orders.note_obstacle(order, with, None),
-        }
-        cx.signal(Signal::Advance(order));
+        waited.into_iter().for_each(|(id, proposal)| self.on_proposal(cx, id, proposal));
+        // After the signals that those have raised, which may reserve the order.
+        cx.signal(Signal::Advance(number));
     }
 
     fn witnesses(&self, trader: TraderId) -> Vec<TraderId> {
-        self.dissemination.reachable().witnesses(trader)
+        self.desk.dissemination.reachable().witnesses(trader)
     }
 
     fn on_testimony(
@@ -570,7 +444,7 @@ impl Overlay {
     fn on_audit(&mut self, cx: &mut Context, waiter: Waiter, findings: Findings) {
         match waiter {
             Waiter::Negotiation(id) => {
-                self.negotiations.on_audit(cx, &mut self.orders, id, findings)
+                self.negotiations.on_audit(cx, &mut self.desk.orders, id, findings)
             }
             Waiter::FirstPayment(id) => {
                 self.update(cx, id, |cx, trade| agreement::on_audit(cx, trade, findings));
@@ -588,6 +462,6 @@ impl Overlay {
         id: TradeId,
         step: impl FnOnce(&mut Context, &mut Trade),
     ) {
-        self.trades.update(cx, &mut self.orders, id, step);
+        self.trades.update(cx, &mut self.desk.orders, id, step);
     }
 }

@@ -4,11 +4,9 @@
 use std::time::Duration;
 
 use crate::OrderId;
-use crate::context::{Context, Signal};
-use crate::dissemination::Dissemination;
-use crate::match_queue::MatchQueues;
+use crate::context::Context;
+use crate::desk::Desk;
 use crate::matchmaker::Matchmaker;
-use crate::orders::Orders;
 use crate::time::Timer;
 
 const ORDERS_PER_STEP: usize = 16;
@@ -29,7 +27,7 @@ impl Review {
     pub(crate) fn step(
         &mut self,
         cx: &mut Context,
-        (orders, queues, dissemination): (&mut Orders, &mut MatchQueues, &Dissemination),
+        desk: &mut Desk,
         matchmaker: Option<&mut Matchmaker>,
     ) {
         match (&*self, matchmaker) {
@@ -42,14 +40,8 @@ impl Review {
             }
             (Self::Listed { .. }, None) => *self = Self::Own { from: 0 },
             (&Self::Own { from }, _) => {
-                let numbers: Vec<_> = orders.open_from(from).take(ORDERS_PER_STEP).collect();
-                for &number in &numbers {
-                    orders.judge(cx, number);
-                    queues.reconsider(cx.now, number);
-                    orders.get(number).into_iter().for_each(|own| dissemination.refresh(cx, own));
-                    dissemination.spread(cx, orders, number);
-                    cx.signal(Signal::Advance(number));
-                }
+                let numbers: Vec<_> = desk.orders.open_from(from).take(ORDERS_PER_STEP).collect();
+                numbers.iter().for_each(|number| desk.review(cx, *number));
                 let Some(last) = numbers.last() else { return };
                 *self = Self::Own { from: last + 1 };
             }

@@ -1,0 +1,216 @@
+//! Phase I on the trader's side: it takes each own order from its placement, by way of its
+//! matchmakers, to the counterparty that it approaches.
+
+use crate::context::{Context, Signal};
+use crate::deferral::Deferred;
+use crate::dissemination::Dissemination;
+use crate::match_queue::{MatchQueues, Outcome};
+use crate::message::{Matches, Refusal};
+use crate::negotiation::{NegotiationId, Negotiations, Proposal};
+use crate::orders::Orders;
+use crate::pacing::Pacing;
+use crate::placement::{Intent, Placement, Placements};
+use crate::requests::{Errand, Topic};
+use crate::wallet::Replies;
+use crate::{
+    Amount, CommandError, CommandId, OrderId, OrderSpec, Reason, Reply, RequestId, TraderId,
+};
+
+pub(crate) struct Desk {
+    pub(crate) orders: Orders,
+    pub(crate) dissemination: Dissemination,
+    placements: Placements,
+    pacing: Pacing,
+    queues: MatchQueues,
+    deferred: Deferred,
+}
+
+impl Desk {
+    pub(crate) fn new(cx: &Context) -> Self {
+        Self {
+            orders: Orders::default(),
+            dissemination: Dissemination::new(cx),
+            placements: Placements::default(),
+            pacing: Pacing::default(),
+            queues: MatchQueues::default(),
+            deferred: Deferred::default(),
+        }
+    }
+
+    pub(crate) fn begin_order(
+        &mut self,
+        cx: &mut Context,
+        command: CommandId,
+        order: (OrderSpec, Intent),
+    ) {
+        let is_overloaded = self.pacing.waiting() + self.placements.len() >= cx.config.backlog;
+        if let Some(outcome) = self.placements.begin(cx, command, order, is_overloaded).transpose()
+        {
+            self.answer_order(cx, command, outcome);
+        }
+    }
+
+    /// The wallets have answered about a new order.
+    pub(crate) fn finish_order(&mut self, cx: &mut Context, command: CommandId, replies: Replies) {
+        let outcome = self.placements.finish(cx, &mut self.orders, command, replies);
+        self.answer_order(cx, command, outcome);
+    }
+
+    fn answer_order(
+        &mut self,
+        cx: &mut Context,
+        command: CommandId,
+        outcome: Result<Placement, CommandError>,
+    ) {
+        if let Ok(Placement::New(number)) = outcome {
+            self.orders
+                .get_mut(number)
+                .into_iter()
+                .for_each(|own| self.pacing.enqueue(cx.now, own));
+            self.send_out_next(cx);
+        }
+        let reply = outcome.and_then(|outcome| match outcome {
+            Placement::Preview(preview) => Ok(Reply::Preview(preview)),
+            Placement::New(number) | Placement::Repeat(number) => {
+                let own = self.orders.find(cx, number).ok_or(CommandError::UnknownOrder(number))?;
+                Ok(Reply::Order(Box::new(own)))
+            }
+        });
+        cx.reply(command, reply);
+    }
+
+    /// Sends out the order whose turn it is, and returns whether there was one.
+    pub(crate) fn send_out_next(&mut self, cx: &mut Context) -> bool {
+        let Some(number) = self.pacing.next(cx) else { return false };
+        if let Some(own) = self.orders.get_mut(number) {
+            (own.is_waiting, own.sent) = (false, cx.now);
+            self.dissemination.spread(cx, &mut self.orders, number);
+            cx.signal(Signal::Advance(number));
+        }
+        true
+    }
+
+    pub(crate) fn on_match(
+        &mut self,
+        cx: &mut Context,
+        (from, request): (TraderId, RequestId),
+        matches: Matches,
+        is_listed: bool,
+    ) {
+        let Some(topic @ Topic::Matchmaker(order, _, errand)) = cx.requests.topic(from, request)
+        else {
+            return;
+        };
+        cx.forget(topic);
+        match self.orders.get(order) {
+            Some(own) if own.is_open() => {
+                self.queues.on_match(cx, &self.dissemination, own, from, matches);
+                if self.orders.note_listing(order, from, is_listed) && !is_listed {
+                    self.dissemination.spread(cx, &mut self.orders, order);
+                }
+                cx.signal(Signal::Advance(order));
+            }
+            Some(_) if errand == Errand::Report => self.orders.delist(cx, order, from),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn on_late_match(
+        &mut self,
+        cx: &mut Context,
+        (from, order): (TraderId, u64),
+        matches: Matches,
+    ) {
+        let own = self.orders.get(order);
+        if let Some(own) = own.filter(|own| own.is_open() && own.matchmakers.contains(&from)) {
+            self.queues.on_match(cx, &self.dissemination, own, from, matches);
+            cx.signal(Signal::Advance(order));
+        }
+    }
+
+    /// Whether an order still awaits its first matches.
+    pub(crate) fn is_early(&self, cx: &Context, number: u64) -> bool {
+        let window = cx.config.match_window;
+        self.orders.get(number).is_some_and(|own| {
+            own.is_waiting
+                || cx.now < own.sent + window
+                    && self.dissemination.unanswered(cx, own, cx.now - window).is_some()
+        })
+    }
+
+    /// Keeps a new proposal until its order's own approach is over, or hands it back.
+    pub(crate) fn defer(&mut self, id: NegotiationId, proposal: Proposal) -> Option<Proposal> {
+        match self.orders.get(proposal.order) {
+            Some(own) if self.queues.is_approaching(proposal.order) => {
+                self.deferred.offer(own, id, proposal)
+            }
+            _ => Some(proposal),
+        }
+    }
+
+    /// The proposals for an order that need wait no longer.
+    pub(crate) fn take_deferred(&mut self, number: u64) -> Vec<(NegotiationId, Proposal)> {
+        let is_open = self.orders.get(number).is_some_and(|own| own.is_open());
+        match is_open && self.queues.is_approaching(number) {
+            true => Vec::new(),
+            false => self.deferred.take(number),
+        }
+    }
+
+    /// Does whatever an order calls for now.
+    pub(crate) fn advance(
+        &mut self,
+        cx: &mut Context,
+        negotiations: &mut Negotiations,
+        number: u64,
+    ) {
+        let Some(own) = self.orders.get_mut(number) else { return };
+        if !own.is_open() {
+            self.pacing.track(cx.now, own, false);
+            self.queues.discard(cx, number);
+            return self.orders.retire_if_done(cx, number);
+        }
+        if let Some(choice) = self.queues.advance(cx, &self.dissemination, own) {
+            negotiations.initiate(cx, number, choice);
+        }
+        // An approach often comes to nothing, and soon, so it is not worth telling of.
+        if !self.queues.is_approaching(number) && self.dissemination.show_availability(cx, own) {
+            self.queues.plan_refresh(cx, number);
+        }
+        let is_at_work = own.reserved() > Amount::ZERO
+            || self.queues.has_prospects(number)
+            || self.dissemination.unanswered(cx, own, cx.now - cx.config.match_window).is_some();
+        self.pacing.track(cx.now, own, is_at_work);
+    }
+
+    pub(crate) fn on_outcome(
+        &mut self,
+        cx: &mut Context,
+        order: u64,
+        with: OrderId,
+        outcome: Outcome,
+    ) {
+        self.queues.on_outcome(cx, order, with, &outcome);
+        if let Outcome::Failed(Refusal { reason: Reason::Busy, .. }) = outcome {
+            self.pacing.on_busy(cx.now);
+        }
+        match outcome {
+            Outcome::Failed(Refusal { reason, why })
+                if !matches!(reason, Reason::Closed | Reason::Crossed | Reason::Early) =>
+            {
+                cx.signal(Signal::Passed(order, with, why));
+            }
+            _ => self.orders.note_obstacle(order, with, None),
+        }
+        cx.signal(Signal::Advance(order));
+    }
+
+    /// Judges an open order by the policies as they are now, and has it matched afresh.
+    pub(crate) fn review(&mut self, cx: &mut Context, number: u64) {
+        self.orders.judge(cx, number);
+        self.queues.reconsider(cx.now, number);
+        self.orders.get(number).into_iter().for_each(|own| self.dissemination.refresh(cx, own));
+        self.dissemination.spread(cx, &mut self.orders, number);
+        cx.signal(Signal::Advance(number));
+    }
+}
