@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
-use xchange_node::Init;
+use xchange_node::internal::free_port;
 
 use crate::harness::*;
 use crate::market::{Chain, Market};
@@ -64,7 +64,7 @@ impl Chain for Bitcoin {
     const SPENDABLE: &'static str = "listunspent";
 
     fn start() -> Self {
-        let (folder, port) = (tempfile::tempdir().unwrap(), Init::free_port().unwrap());
+        let (folder, port) = (tempfile::tempdir().unwrap(), free_port().unwrap());
         let chain = Self { daemon: launch(&folder, port), port, folder };
         for wallet in ["miner", "seller", "buyer"] {
             chain.call("miner", "createwallet", json!([wallet]));

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use xchange_node::Init;
+use xchange_node::internal::free_port;
 
 use crate::harness::*;
 use crate::market::{Chain, Market, conformance};
@@ -76,7 +76,7 @@ impl<const IS_TOKEN: bool> Chain for Anvil<IS_TOKEN> {
     const SPENDABLE: &'static str = "eth_getTransactionCount";
 
     fn start() -> Self {
-        let (port, mut anvil) = (Init::free_port().unwrap(), Command::new("anvil"));
+        let (port, mut anvil) = (free_port().unwrap(), Command::new("anvil"));
         anvil
             .args(["--host", "127.0.0.1", "--no-mining", "--port", &port.to_string()])
             .stdout(Stdio::null());
@@ -161,7 +161,7 @@ fn the_wallet_passes_the_conformance_kit_for_a_token() {
 #[test]
 fn the_wallet_passes_the_conformance_kit_for_ether_over_https_with_a_trusted_certificate_only() {
     let (chain, folder, port) =
-        (Ether::start(), tempfile::tempdir().unwrap(), Init::free_port().unwrap());
+        (Ether::start(), tempfile::tempdir().unwrap(), free_port().unwrap());
     let command = |line: &str| {
         let mut command = Command::new(line.split(' ').next().unwrap());
         command.args(line.split(' ').skip(1)).current_dir(&folder).stderr(Stdio::null());

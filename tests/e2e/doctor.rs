@@ -35,7 +35,7 @@ fn a_sound_pair_passes_every_check() {
 fn each_fault_is_named_whether_or_not_the_node_runs() {
     let folder = tempfile::tempdir().unwrap();
     let (home, port) =
-        (Home::init(&folder, "a", "--no-matchmaker"), xchange_node::Init::free_port().unwrap());
+        (Home::init(&folder, "a", "--no-matchmaker"), xchange_node::internal::free_port().unwrap());
     home.write("rule.rhai", "fn clear(trade) { allow( }");
     home.append(&format!(
         "[policies.rule]\nplugin = 'rule.rhai'\n[wallets.X]\nplugin = 'builtin:devnet-wallet'\n\

@@ -4,10 +4,12 @@ mod args;
 mod bench;
 mod client;
 mod console;
+mod decisions;
 mod demo;
 mod devnet;
 mod doctor;
 mod keys;
+mod ledger;
 mod lifecycle;
 mod output;
 mod plugin;
@@ -58,17 +60,17 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "xchange", &mut script);
             out.show(&String::from_utf8(script)?, String::clone)
         }
-        Command::Peers => out.show(&client()?.get("peers", &[])?, words::peers),
+        Command::Peers => out.list(client()?.get("peers", &[])?, words::peers),
         Command::Authority(command) => rules::authority(home, command, out),
         Command::Bundle(command) => rules::bundle(home, command, out),
         Command::Certificate(command) => rules::certificate(home, command, out),
         Command::Order(command) => trading::order(&client()?, command, out),
         Command::Orders => {
-            out.show(&client()?.all("orders", |order: &Order| &order.id)?, words::orders)
+            out.list(client()?.all("orders", |order: &Order| &order.id)?, words::orders)
         }
         Command::Trade(command) => trading::trade(&client()?, command, out),
         Command::Trades => {
-            out.show(&client()?.all("trades", |trade: &Trade| &trade.id)?, words::trades)
+            out.list(client()?.all("trades", |trade: &Trade| &trade.id)?, words::trades)
         }
         Command::Book { market } => {
             out.show(&client()?.get("book", &[("market", Some(&market))])?, words::book)
@@ -81,9 +83,9 @@ fn run(Cli { home, json, command }: Cli) -> Result<()> {
             out.show(&client()?.get(&client::path("audits", &trader, ""), &[])?, words::audit)
         }
         Command::Plugin(command) => plugin::run(home, command, out),
-        Command::Decisions(args) => trading::decisions(&home()?, args, out),
+        Command::Decisions(args) => decisions::run(&home()?, args, out),
         Command::Keys(command) => keys::run(home()?, &command, out),
-        Command::Ledger(command) => trading::ledger(home, command, out),
+        Command::Ledger(command) => ledger::run(home, command, out),
     }
 }
 

@@ -21,6 +21,11 @@ impl Output {
         print(&if self.json { serde_json::to_string_pretty(value)? } else { words(value) })
     }
 
+    /// The same for a list.
+    pub(crate) fn list<T: Serialize>(self, items: Vec<T>, words: fn(&[T]) -> String) -> Result<()> {
+        self.show(&items, |items| words(items))
+    }
+
     /// Prints JSON Lines.
     pub(crate) fn lines(values: &[impl Serialize]) -> Result<()> {
         values.iter().try_for_each(|value| print(&serde_json::to_string(value)?))

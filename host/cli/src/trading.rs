@@ -1,20 +1,17 @@
-//! The commands that have more to do than show one answer of the API.
+//! `xchange order`, `trade` and `wallet`.
 
 use std::fs::File;
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use xchange_node::Home;
-use xchange_node::views::{
-    self, Address, Block, Decision, DecisionFilter, Evidence, LedgerReport, NewWithdrawal, Order,
-};
+use xchange_node::views::{self, Address, Evidence, NewWithdrawal, Order};
 use xchange_text::printable;
 
-use crate::args::{Decisions, LedgerCommand, NewOrder, OrderCommand, TradeCommand, WalletCommand};
+use crate::args::{NewOrder, OrderCommand, TradeCommand, WalletCommand};
 use crate::client::{Client, Undecided, path};
 use crate::output::Output;
-use crate::{keys, plugin, words};
+use crate::{plugin, words};
 
 /// The first and the longest pause between two looks at an order.
 const POLL: (Duration, Duration) = (Duration::from_millis(5), Duration::from_millis(250));
@@ -133,72 +130,7 @@ pub(crate) fn wallet(client: &Client, command: WalletCommand, out: Output) -> Re
                 &path("wallets", &asset, "/history"),
                 &[("limit", Some(&limit.to_string()))],
             )?;
-            out.show(&movements, words::history)
+            out.list(movements, words::history)
         }
     }
-}
-
-pub(crate) fn ledger(
-    home: impl Fn() -> Result<Home>,
-    command: LedgerCommand,
-    out: Output,
-) -> Result<()> {
-    match command {
-        LedgerCommand::Show { trader, limit } => {
-            let limit = limit.to_string();
-            let query = [("trader", trader.as_deref()), ("limit", Some(&limit))];
-            let blocks: Vec<Block> = Client::connect(&home()?)?.get("ledger/blocks", &query)?;
-            out.show(&blocks, |blocks| words::blocks(blocks, words::short_trader))
-        }
-        LedgerCommand::Verify { file: Some(file) } => {
-            let evidence: Evidence = serde_json::from_str(&xchange_text::read_text(&file)?)
-                .with_context(|| format!("{} is no file from `trade export`", file.display()))?;
-            let report = evidence.verify()?;
-            out.show(&report, words::evidence_report)?;
-            ensure!(report.sound, "the evidence has {} flaw(s)", report.flaws.len());
-            Ok(())
-        }
-        LedgerCommand::Verify { file: None } => {
-            let home = &home()?;
-            let report: LedgerReport = match Client::if_running(home)? {
-                Some(client) => client.post("ledger/verify", &())?,
-                None => keys::unlock(home.clone())?.verify_ledger()?,
-            };
-            out.show(&report, words::ledger_report)?;
-            ensure!(
-                report.sound,
-                "the ledger has {} flaw(s); stop the node and check its disk",
-                report.flaw_count
-            );
-            Ok(())
-        }
-    }
-}
-
-pub(crate) fn decisions(home: &Home, args: Decisions, out: Output) -> Result<()> {
-    let mut filter = DecisionFilter::default();
-    (filter.order, filter.plugin, filter.differences, filter.limit) = (
-        args.order,
-        args.plugin,
-        args.differences,
-        args.limit.unwrap_or(if args.jsonl { u32::MAX } else { filter.limit }),
-    );
-    match fetch_decisions(home, &filter)? {
-        decisions if args.jsonl => Output::lines(&decisions),
-        decisions => out.show(&decisions, plugin::decisions),
-    }
-}
-
-/// From the node if it runs, since it holds the newest, and otherwise from its home.
-fn fetch_decisions(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
-    let Some(client) = Client::if_running(home)? else { return Ok(home.decisions(filter)?) };
-    let (differences, limit) = (filter.differences.to_string(), filter.limit.to_string());
-    let query = [
-        ("order", filter.order.as_deref()),
-        ("plugin", filter.plugin.as_deref()),
-        ("role", filter.role.as_deref()),
-        ("differences", Some(&differences)),
-        ("limit", Some(&limit)),
-    ];
-    client.get("decisions", &query)
 }

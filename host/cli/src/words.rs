@@ -53,8 +53,7 @@ pub(crate) fn status(status: &Status) -> String {
     fields(head.into_iter().chain(addresses).chain(counts).chain(alerts))
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(crate) fn peers(peers: &Vec<Peer>) -> String {
+pub(crate) fn peers(peers: &[Peer]) -> String {
     let rows = peers.iter().cloned().map(|p| {
         let roles = [
             (p.matchmaker, "matchmaker"),
@@ -93,8 +92,7 @@ pub(crate) fn order(order: &Order) -> String {
     ])
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(crate) fn orders(orders: &Vec<Order>) -> String {
+pub(crate) fn orders(orders: &[Order]) -> String {
     let rows = orders.iter().cloned().map(|o| {
         [
             number(&o.id),
@@ -159,8 +157,7 @@ pub(crate) fn trade(trade: &Trade) -> String {
     format!("{head}\n{}", or_else(trade.payments.is_empty(), "", payments))
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(crate) fn trades(trades: &Vec<Trade>) -> String {
+pub(crate) fn trades(trades: &[Trade]) -> String {
     let rows = trades.iter().cloned().map(|t| {
         let payments = format!("{}/{}", t.payments.len(), 2 * u32::from(t.instalments));
         let (id, partner, problem) =
@@ -229,8 +226,7 @@ pub(crate) fn withdrawal(
     ])
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(crate) fn history(movements: &Vec<Movement>) -> String {
+pub(crate) fn history(movements: &[Movement]) -> String {
     let rows = movements.iter().cloned().map(|m| {
         let time = m.time.as_deref().map(moment).unwrap_or_default();
         [time, m.direction, m.amount, m.confirmations.to_string(), m.transaction]

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use xchange_text::printable;
 
 use crate::events::EventLog;
-use crate::{render, views};
+use crate::{clock, render, views};
 
 const KEPT: usize = 50;
 
@@ -33,7 +33,7 @@ impl Alerts {
         if alerts.len() == KEPT {
             alerts.pop_front();
         }
-        alerts.push_back(views::Alert { time: render::time(render::now()), message, count });
+        alerts.push_back(views::Alert { time: render::time(clock::now()), message, count });
     }
 
     pub(crate) fn list(&self) -> Vec<views::Alert> {

@@ -14,7 +14,7 @@ use xchange_sandbox::Assets;
 use crate::config::{CREDENTIALS_MARK, Config};
 use crate::plugins::survey::Survey;
 use crate::views::{Finding, Peer, Status};
-use crate::{Error, Handle, Home, network, render};
+use crate::{Error, Handle, Home, clock, network, render};
 
 const CONNECT_TIME: Duration = Duration::from_secs(3);
 const WALLET_TIME: Duration = Duration::from_secs(10);
@@ -205,7 +205,7 @@ fn clock(peers: &[Peer]) -> Finding {
     if SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() < EARLIEST {
         return failure(
             "clock",
-            format_args!("it shows {}; set it, and turn on NTP", render::time(render::now())),
+            format_args!("it shows {}; set it, and turn on NTP", render::time(clock::now())),
         );
     }
     let mut leads: Vec<_> = peers.iter().filter_map(|peer| peer.clock_lead_milliseconds).collect();

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use tokio::sync::watch;
 
-use crate::render;
+use crate::clock;
 use crate::views::Event;
 
 /// How far a subscriber may fall behind.
@@ -33,7 +33,7 @@ pub(crate) struct EventLog(watch::Sender<Ring>);
 
 impl EventLog {
     pub(crate) fn new() -> Self {
-        let (run, events) = (format!("{:x}", render::now().0), VecDeque::new());
+        let (run, events) = (format!("{:x}", clock::now().0), VecDeque::new());
         Self(watch::Sender::new(Ring {
             run,
             count: 0,

@@ -8,8 +8,9 @@ use xchange_protocol::{
     Command, CommandError, Engine, OrderKey, OwnOrder, Reply, Selection, TraderId, WalletCall,
     WalletReply,
 };
+use xchange_sandbox::decimal::{format_amount, parse_amount};
 use xchange_sandbox::{Asset, Assets};
-use xchange_trustchain::{Hash, Identity, StorageError};
+use xchange_trustchain::{Identity, StorageError};
 
 use crate::config::Config;
 use crate::decisions::DecisionLog;
@@ -17,13 +18,10 @@ use crate::plugins::Plugins;
 use crate::render::{self, Pair};
 use crate::rules::Rules;
 use crate::runner::{Inbox, Outlets};
-use crate::{Error, Events, doctor, explain, files, ledger, metrics, views};
-use xchange_sandbox::decimal::{format_amount, parse_amount};
+use crate::{Error, Events, doctor, explain, files, ledger, metrics, parse, views};
 
 /// Records that are read in one turn of the engine, so that a long list does not hold up trading.
 const PAGE: usize = 256;
-/// The most movements, blocks or decisions in one answer.
-const LONGEST_LIST: u32 = 10_000;
 
 pub(crate) struct Parts {
     pub(crate) config: Arc<Config>,
@@ -151,10 +149,10 @@ impl Handle {
     /// Reserves an order's funds, records it and sends it to matchmakers.
     pub async fn place_order(&self, mut order: views::NewOrder) -> Result<views::Order, Error> {
         let key = match order.key.take() {
-            Some(name) => Some(OrderKey { name, request: fingerprint(&order)? }),
+            Some(name) => Some(OrderKey { name, request: parse::fingerprint(&order)? }),
             None => None,
         };
-        let mut spec = render::parse_order(&self.assets(), order)?;
+        let mut spec = parse::order(&self.assets(), order)?;
         spec.certificates = self.0.rules.presented();
         let command = match key {
             Some(key) => Command::PlaceOrderOnce(key, spec),
@@ -165,7 +163,7 @@ impl Handle {
 
     /// What an order would cost, and put at risk. It places nothing.
     pub async fn preview_order(&self, order: views::NewOrder) -> Result<views::Preview, Error> {
-        let spec = render::parse_order(&self.assets(), order)?;
+        let spec = parse::order(&self.assets(), order)?;
         let preview = reply!(self, Command::PreviewOrder(spec.clone()), Preview);
         Ok(render::preview(&self.assets(), &spec, preview))
     }
@@ -229,7 +227,7 @@ impl Handle {
         read: fn(&Engine, Selection) -> Result<Vec<T>, StorageError>,
         position: fn(&T) -> u64,
     ) -> Result<Vec<T>, Error> {
-        let (wanted, mut all) = (bounded(limit)? as usize, Vec::new());
+        let (wanted, mut all) = (parse::limit(limit)? as usize, Vec::new());
         loop {
             let (after, limit) = (all.last().map(position).or(after), PAGE.min(wanted - all.len()));
             let selection = Selection { after, limit, newest_first, unfinished };
@@ -289,7 +287,7 @@ impl Handle {
 
     /// The open orders of `BASE/QUOTE`, as the reachable matchmakers list them.
     pub async fn book(&self, market: &str) -> Result<views::Book, Error> {
-        let (market, base) = render::parse_market(&self.assets(), market)?;
+        let (market, base) = parse::market(&self.assets(), market)?;
         let book = reply!(self, Command::Book(market.clone()), Book);
         Ok(render::book(Pair { assets: &self.assets(), market: &market, base }, &book))
     }
@@ -357,48 +355,24 @@ impl Handle {
         ticker: &str,
         recent: views::Recent,
     ) -> Result<Vec<views::Movement>, Error> {
-        let (asset, limit) =
-            (self.asset(ticker)?, bounded(recent.limit)?.saturating_add(recent.skip));
-        if limit > LONGEST_LIST {
-            return Err(Error::invalid(format_args!(
-                "a history reaches back {LONGEST_LIST} movements"
-            )));
-        }
-        let movements =
-            self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(limit)).await?;
-        let movements = self.outcome(movements)?.into_iter().map(|movement| views::Movement {
-            direction: render::direction(movement.incoming),
-            amount: format_amount(movement.amount, asset.decimals),
-            address: movement.address,
-            transaction: movement.id,
-            confirmations: movement.confirmations,
-            time: movement.time.map(render::time),
-        });
-        Ok(movements.skip(recent.skip as usize).collect())
+        let (asset, reach) = (self.asset(ticker)?, parse::reach(&recent)?);
+        let asked = self.0.outlets.wallets.ask(&asset.id, move |wallet| wallet.history(reach));
+        let movements = self.outcome(asked.await?)?.into_iter().skip(recent.skip as usize);
+        Ok(movements.map(|movement| render::movement(&asset, movement)).collect())
     }
 
     /// Fetches what is new of a trader's chain, and says what the chain shows.
     pub async fn audit(&self, trader: &str) -> Result<views::Audit, Error> {
-        let trader = parse_trader(trader)?;
+        let trader = parse::trader(trader)?;
         Ok(render::audit(&self.assets(), trader, &reply!(self, Command::Audit(trader), Audit)))
     }
 
     /// The blocks of a range that this node holds, oldest first.
     pub async fn blocks(&self, range: views::BlockRange) -> Result<Vec<views::Block>, Error> {
-        let trader = range.trader.as_deref().map_or(Ok(self.me()), parse_trader)?;
-        let (limit, last) =
-            (bounded(range.limit)?, range.before.unwrap_or(u64::MAX).saturating_sub(1));
-        let read = move |engine: &Engine| {
-            let (chains, mut blocks) = (engine.ledger(), Vec::new());
-            let height = chains.height(trader)?.min(last);
-            for sequence in height.saturating_sub(limit.into()) + 1..=height {
-                if let Some(block) = chains.get(trader, sequence)? {
-                    blocks.push(ledger::block(&block, &chains.linked(&block)?));
-                }
-            }
-            Ok(blocks)
-        };
-        self.0.inbox.read(read).await?
+        let trader = range.trader.as_deref().map_or(Ok(self.me()), parse::trader)?;
+        let (limit, before) = (parse::limit(range.limit)?, range.before.unwrap_or(u64::MAX));
+        let read = move |engine: &Engine| ledger::blocks(engine.ledger(), trader, before, limit);
+        Ok(self.0.inbox.read(read).await??)
     }
 
     /// Checks every stored block.
@@ -555,24 +529,4 @@ impl Handle {
             decisions,
         })
     }
-}
-
-/// It is stored, so a field that a later release adds must not count while it is absent.
-fn fingerprint(order: &views::NewOrder) -> Result<Hash, Error> {
-    let views::NewOrder { side, quantity, market, price, instalments, expires, attributes, key: _ } =
-        order;
-    let written =
-        serde_json::to_vec(&(side, quantity, market, price, instalments, expires, attributes));
-    Ok(Hash::of(&[&written.map_err(Error::internal)?]))
-}
-
-fn parse_trader(text: &str) -> Result<TraderId, Error> {
-    text.trim()
-        .parse()
-        .map_err(|error| Error::invalid(format_args!("\"{text}\" is no trader: {error}")))
-}
-
-fn bounded(limit: u32) -> Result<u32, Error> {
-    let complaint = || Error::invalid(format_args!("the limit must be 1 to {LONGEST_LIST}"));
-    (1..=LONGEST_LIST).contains(&limit).then_some(limit).ok_or_else(complaint)
 }

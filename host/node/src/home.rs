@@ -12,7 +12,7 @@ use crate::keys::{self, Passphrase, Secret};
 use crate::plugins::{self, Shelf};
 use crate::store::Database;
 use crate::views::{Decision, DecisionFilter, LedgerReport};
-use crate::{Error, Init, decisions, doctor, files, ledger, render, rules, views};
+use crate::{Error, Init, decisions, doctor, files, ledger, origin, render, rules, views};
 
 /// The version of a home as a whole. A release that stores anything that this one cannot read raises it.
 const FORMAT: u32 = 1;
@@ -117,7 +117,7 @@ impl Home {
         files::create_folder(&self.folder)?;
         // A key that is there was restored from a backup, or left by an init that was cut short.
         if !self.identity_path().exists() {
-            self.mark_origin(false)?;
+            origin::mark(&self.data_path(), false)?;
         }
         for (path, passphrase) in [
             (self.identity_path(), self.passphrase.as_ref()),
@@ -134,10 +134,17 @@ impl Home {
     }
 
     /// Replaces the settings, and with them any edits.
-    #[doc(hidden)]
-    pub fn configure(&self, init: &Init) -> Result<(), Error> {
+    pub(crate) fn configure(&self, init: &Init) -> Result<(), Error> {
         self.check_format()?;
         files::write(&self.config_path(), init.render(&self.config_path())?.as_bytes())
+    }
+
+    /// Says whether the home may be older than what its node has signed. If so, the node learns its
+    /// chain from its peers before it trades. It assumes that of any copy, unless it is told otherwise.
+    pub fn set_restored(&self, is_restored: bool) -> Result<(), Error> {
+        self.require()?;
+        let _lock = self.lock()?;
+        origin::mark(&self.data_path(), is_restored)
     }
 
     /// The node's id: its name as a trader, and its libp2p peer id.

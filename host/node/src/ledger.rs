@@ -1,7 +1,9 @@
 //! Checks and shows the stored blocks.
 
-use xchange_protocol::{Entry, Timestamp, TradeId};
-use xchange_trustchain::{BLOCK_PREFIX, Checker, Identity, Ledger, Link, Network, VerifiedBlock};
+use xchange_protocol::{Entry, Journal, Timestamp, TradeId, TraderId};
+use xchange_trustchain::{
+    BLOCK_PREFIX, Checker, Identity, Ledger, Link, Network, StorageError, VerifiedBlock,
+};
 
 use crate::store::Database;
 use crate::{Error, render, views};
@@ -28,7 +30,23 @@ pub(crate) fn verify(
     })
 }
 
-pub(crate) fn block(block: &VerifiedBlock, linked: &[VerifiedBlock]) -> views::Block {
+/// What is held of the `limit` heights of a chain that lie just below `before`, oldest first.
+pub(crate) fn blocks(
+    ledger: &Ledger<Journal>,
+    trader: TraderId,
+    before: u64,
+    limit: u32,
+) -> Result<Vec<views::Block>, StorageError> {
+    let (last, mut blocks) = (ledger.height(trader)?.min(before.saturating_sub(1)), Vec::new());
+    for sequence in last.saturating_sub(limit.into()) + 1..=last {
+        if let Some(held) = ledger.get(trader, sequence)? {
+            blocks.push(block(&held, &ledger.linked(&held)?));
+        }
+    }
+    Ok(blocks)
+}
+
+fn block(block: &VerifiedBlock, linked: &[VerifiedBlock]) -> views::Block {
     let entry = Entry::read(block).unwrap_or(Entry::Other(block.content().kind));
     let started = matches!(entry, Entry::PartialAgreement(_)).then_some(TradeId(block.hash()));
     views::Block {

@@ -15,9 +15,9 @@
 
 mod alerts;
 mod api;
+mod clock;
 mod config;
-#[doc(hidden)]
-pub mod conformance;
+mod conformance;
 mod decisions;
 mod doctor;
 mod error;
@@ -34,6 +34,7 @@ mod narration;
 mod network;
 mod node;
 mod origin;
+mod parse;
 mod plugins;
 mod render;
 mod rules;
@@ -49,3 +50,16 @@ pub use events::Events;
 pub use handle::Handle;
 pub use home::Home;
 pub use node::Node;
+
+/// For the `xchange` command and this project's own tools. It may change with every release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::config::free_port;
+    pub use crate::conformance::{Kit, Participant};
+    pub use crate::store::Database;
+
+    /// Replaces a home's settings, and with them any edits.
+    pub fn configure(home: &crate::Home, init: &crate::Init) -> Result<(), crate::Error> {
+        home.configure(init)
+    }
+}

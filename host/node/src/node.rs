@@ -24,7 +24,7 @@ use crate::rules::Rules;
 use crate::runner::{self, Inbox, Outlets};
 use crate::store::Database;
 use crate::wallets::{Lender, Wallets};
-use crate::{Error, Handle, Home, api, files, render};
+use crate::{Error, Handle, Home, api, clock, files, origin};
 
 /// How long stopping waits for a wallet that is in a call. Abandoning the call is safe.
 const WALLET_GRACE: Duration = Duration::from_secs(1);
@@ -218,9 +218,9 @@ impl Loading {
             store: Arc::new(database.clone()),
             policies: Box::new(policies.clone()),
             seed: getrandom::u64().map_err(Error::internal)?,
-            is_restored: home.is_copy(),
+            is_restored: origin::is_copy(&home.data_path()),
         };
-        let engine = Engine::start(setup, render::now())?;
+        let engine = Engine::start(setup, clock::now())?;
         let decisions = Arc::new(DecisionLog::new(home.path(), policies, assets.clone()));
         Ok(Loaded {
             database,

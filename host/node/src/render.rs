@@ -1,31 +1,20 @@
-//! Translates between the protocol's values and the operator's: tickers, decimals and the
-//! orientation in which a pair was typed.
-
-use std::time::{Duration, SystemTime};
+//! Shows the protocol's values as the operator knows them: with tickers and decimals, and each pair
+//! in the orientation in which it was typed.
 
 use xchange_protocol::{
     Amount, AssetId, Audit, BookView, CommandError, Leg, Listing, Market, OrderSpec, OrderStatus,
     OwnOrder, Payment, Phase, Preview, Price, Side, Timestamp, Trade, TraderId,
 };
 use xchange_rules::Certificate;
-use xchange_sandbox::Assets;
+use xchange_sandbox::decimal::{format_amount, format_price};
+use xchange_sandbox::{Asset, Assets, Movement};
 
-use crate::{Error, ErrorKind, config, standing, views};
-use xchange_sandbox::decimal::{format_amount, format_price, parse_amount, parse_price};
+use crate::{Error, ErrorKind, clock, standing, views};
 
 pub(crate) const WAITING: &str = "it waits for this node's earlier orders to trade or come to rest";
-const DEFAULT_LIFETIME: Duration = Duration::from_secs(24 * 3600);
-
-/// The end of the year 9999, after which RFC 3339 has no dates. Peers choose some of these times.
-const LAST_TIME: u64 = 253_402_300_799_999;
-
-pub(crate) fn now() -> Timestamp {
-    Timestamp::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
 
 pub(crate) fn time(time: Timestamp) -> String {
-    let time = SystemTime::UNIX_EPOCH + Duration::from_millis(time.0.min(LAST_TIME));
-    humantime::format_rfc3339_millis(time).to_string()
+    humantime::format_rfc3339_millis(time.into()).to_string()
 }
 
 /// A market as the operator sees it, with `base` as the leg that is shown as the base.
@@ -70,43 +59,6 @@ fn decimals(assets: &Assets, id: &AssetId) -> u8 {
 /// An amount with its ticker.
 pub(crate) fn money(assets: &Assets, amount: Amount, id: &AssetId) -> String {
     format!("{} {}", format_amount(amount, decimals(assets, id)), ticker(assets, id))
-}
-
-/// Reads `BASE/QUOTE`, and returns the leg that the typed base is.
-pub(crate) fn parse_market(assets: &Assets, text: &str) -> Result<(Market, Leg), Error> {
-    let (base, quote) = text.split_once('/').ok_or_else(|| {
-        Error::invalid(format_args!("\"{text}\" is no pair; write BASE/QUOTE, as in DUMA/DUMB"))
-    })?;
-    Market::of(assets.by_ticker(base)?.id.clone(), assets.by_ticker(quote)?.id.clone())
-        .ok_or_else(|| Error::invalid("a pair needs two different assets"))
-}
-
-pub(crate) fn parse_order(assets: &Assets, new: views::NewOrder) -> Result<OrderSpec, Error> {
-    let side = match new.side.trim().to_lowercase().as_str() {
-        "buy" => Side::Buy,
-        "sell" => Side::Sell,
-        other => {
-            return Err(Error::invalid(format_args!("the side is buy or sell, not \"{other}\"")));
-        }
-    };
-    let (market, unit) = parse_market(assets, &new.market)?;
-    let [base, quote] =
-        [unit, unit.other()].map(|leg| assets.by_ticker(&ticker(assets, market.asset(leg))));
-    let (base, quote) = (base?, quote?);
-    let quantity = parse_amount(&new.quantity, base, "quantity")?;
-    let price = parse_price(&new.price, base.decimals, quote.decimals)?;
-    let lifetime = new.expires.as_deref().map_or(Ok(DEFAULT_LIFETIME), config::duration);
-    Ok(OrderSpec {
-        market,
-        side: unit.pick(side, side.opposite()),
-        price: unit.pick(price, price.inverse()),
-        quantity,
-        unit,
-        instalments: new.instalments.unwrap_or(1).try_into().unwrap_or(u8::MAX),
-        expires: now() + lifetime.map_err(Error::invalid)?,
-        attributes: new.attributes,
-        certificates: Default::default(),
-    })
 }
 
 pub(crate) fn order(assets: &Assets, own: &OwnOrder) -> views::Order {
@@ -190,7 +142,7 @@ pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
         received: sum(trade.role.other()),
         due: standing::due(pair, trade),
         upcoming: standing::upcoming(pair, trade),
-        advice: standing::advice(trade, now()),
+        advice: standing::advice(trade, clock::now()),
         id: trade.id.to_string(),
         status: match trade.phase {
             Phase::Agreeing => "agreeing",
@@ -220,6 +172,17 @@ pub(crate) fn trade(assets: &Assets, trade: &Trade) -> views::Trade {
 
 pub(crate) fn direction(incoming: bool) -> String {
     if incoming { "received" } else { "sent" }.into()
+}
+
+pub(crate) fn movement(asset: &Asset, movement: Movement) -> views::Movement {
+    views::Movement {
+        direction: direction(movement.incoming),
+        amount: format_amount(movement.amount, asset.decimals),
+        address: movement.address,
+        transaction: movement.id,
+        confirmations: movement.confirmations,
+        time: movement.time.map(time),
+    }
 }
 
 pub(crate) fn book(pair: Pair<'_>, book: &BookView) -> views::Book {

@@ -22,7 +22,7 @@ use crate::network::Network;
 use crate::plugins::SharedAssets;
 use crate::store::Database;
 use crate::wallets::{Ticket, Wallets};
-use crate::{Error, ErrorKind, render};
+use crate::{Error, ErrorKind, clock, origin};
 
 /// Jobs per commit. It bounds how long the first job of a batch waits for the last.
 const BATCH: usize = 256;
@@ -141,7 +141,7 @@ pub(crate) fn run(engine: Engine, jobs: &Receiver<Job>, outlets: &Outlets) -> Re
         if is_stopping {
             return Ok(());
         }
-        let now = render::now();
+        let now = clock::now();
         let sleep = runner
             .engine
             .next_timer()
@@ -196,7 +196,7 @@ impl Runner<'_> {
     }
 
     fn handle(&mut self, input: Input) {
-        self.engine.handle(render::now(), input);
+        self.engine.handle(clock::now(), input);
     }
 
     /// Makes the batch durable and carries it out. Returns what quick wallets have answered to it.
@@ -258,9 +258,7 @@ impl Outlets {
         match event {
             Event::Alert(message) => self.alerts.raise(message.clone()),
             // If this fails, the next start only asks again.
-            Event::Recalled { .. } => self
-                .home
-                .mark_origin(false)
+            Event::Recalled { .. } => origin::mark(&self.home.data_path(), false)
                 .unwrap_or_else(|error| self.alerts.raise(error.to_string())),
             _ => {}
         }

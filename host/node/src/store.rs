@@ -27,9 +27,9 @@ struct Label {
     network: String,
 }
 
-/// Cloning is cheap.
+/// A node's database. Cloning is cheap.
 #[derive(Clone)]
-pub(crate) struct Database {
+pub struct Database {
     database: fjall::Database,
     keyspace: Keyspace,
     /// Whether a wallet has written since the last sync.
@@ -46,7 +46,7 @@ fn failed(error: fjall::Error) -> StorageError {
 
 impl Database {
     /// Opens or creates the database, and refuses one that belongs to another key or network.
-    pub(crate) fn open(path: &Path, owner: TraderId, network: &str) -> Result<Self, Error> {
+    pub fn open(path: &Path, owner: TraderId, network: &str) -> Result<Self, Error> {
         let open = || {
             let database =
                 fjall::Database::builder(path).cache_size(16 << 20).worker_threads(1).open()?;
@@ -81,7 +81,7 @@ impl Database {
     }
 
     /// Stores `writes` atomically, and returns once they and all wallets' writes are on the disk.
-    pub(crate) fn commit(&self, writes: Writes) -> Result<(), StorageError> {
+    pub fn commit(&self, writes: Writes) -> Result<(), StorageError> {
         let has_wallet_writes = self.unsynced.swap(false, Ordering::SeqCst);
         match writes.is_empty() {
             true if has_wallet_writes => {

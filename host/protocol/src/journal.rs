@@ -39,6 +39,24 @@ pub trait Store: Send + Sync {
     ) -> Result<Entries, StorageError>;
 }
 
+impl Store for BTreeMap<Vec<u8>, Vec<u8>> {
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
+        Storage::get(self, key)
+    }
+
+    fn scan(
+        &self,
+        keys: Range<&[u8]>,
+        limit: usize,
+        is_reversed: bool,
+    ) -> Result<Entries, StorageError> {
+        let mut entries = self.range(keys.start.to_vec()..keys.end.to_vec());
+        let next = || if is_reversed { entries.next_back() } else { entries.next() };
+        let entries = std::iter::from_fn(next).take(limit);
+        Ok(entries.map(|(key, value)| (key.clone(), value.clone())).collect())
+    }
+}
+
 /// A part of a list whose items have numbers.
 #[derive(Clone, Copy, Debug)]
 pub struct Selection {

@@ -34,8 +34,5 @@ pub enum Error {
 
 /// A time as people read it, to the second.
 pub fn date(time: xchange_protocol::Timestamp) -> String {
-    /// The end of the year 9999, after which RFC 3339 has no dates.
-    const LAST: u64 = 253_402_300_799_999;
-    let since = std::time::Duration::from_millis(time.0.min(LAST));
-    humantime::format_rfc3339_seconds(std::time::UNIX_EPOCH + since).to_string()
+    humantime::format_rfc3339_seconds(time.into()).to_string()
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use xchange_protocol::{
     Candidates, Case, Clearance, Config, Engine, EntryId, Input, Moment, Order, Policies, Setup,
-    Store, Timestamp, TraderId,
+    Timestamp, TraderId,
 };
-use xchange_trustchain::{Identity, Network, StorageError};
+use xchange_trustchain::{Identity, Network};
 
 /// The simulator's, so that its samples are current and their signatures hold.
 pub const NOW: Timestamp = Timestamp(1_800_000_010_000);
@@ -19,30 +19,6 @@ pub fn network() -> Network {
 
 pub type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
 
-struct Disk(Contents);
-
-impl Store for Disk {
-    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
-        Ok(self.0.get(key).cloned())
-    }
-
-    fn scan(
-        &self,
-        keys: std::ops::Range<&[u8]>,
-        limit: usize,
-        is_reversed: bool,
-    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let entries = self
-            .0
-            .range(keys.start.to_vec()..keys.end.to_vec())
-            .map(|(key, value)| (key.clone(), value.clone()));
-        Ok(if is_reversed {
-            entries.rev().take(limit).collect()
-        } else {
-            entries.take(limit).collect()
-        })
-    }
-}
 
 struct Permissive;
 
@@ -82,7 +58,7 @@ pub fn exercise(secret: &[u8; 32], disk: Contents, inputs: impl IntoIterator<Ite
         network: network(),
         config: Config::default(),
         assets: Default::default(),
-        store: Arc::new(Disk(disk)),
+        store: Arc::new(disk),
         policies: Box::new(Permissive),
         seed: 0,
         is_restored: false,

@@ -148,7 +148,7 @@ impl Disk {
 
 impl Store for Disk {
     fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
-        Ok(self.access()?.get(key).cloned())
+        Store::get(&*self.access()?, key)
     }
 
     fn scan(
@@ -157,15 +157,7 @@ impl Store for Disk {
         limit: usize,
         is_reversed: bool,
     ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let contents = self.access()?;
-        let entries = contents
-            .range(keys.start.to_vec()..keys.end.to_vec())
-            .map(|(key, value)| (key.clone(), value.clone()));
-        Ok(if is_reversed {
-            entries.rev().take(limit).collect()
-        } else {
-            entries.take(limit).collect()
-        })
+        self.access()?.scan(keys, limit, is_reversed)
     }
 }
 

@@ -12,7 +12,7 @@ use xchange_simulator::{START, Spec, World, ask, bid, market};
 use xchange_trustchain::PublicKey;
 
 use crate::Part;
-use crate::rig::{self, Disk, Rig, Signer};
+use crate::rig::{self, Rig, Signer};
 
 pub(crate) const PARTS: [Part; 4] =
     [("book", book), ("orders", orders), ("markets", markets), ("audit", audit)];
@@ -121,7 +121,7 @@ fn orders() -> Result<()> {
     let (folder, mut signers) = (tempfile::tempdir()?, signers()?);
     let mut done = 0;
     for size in [100_000, 1_000_000] {
-        let mut rig = Rig::start(Disk::open(folder.path())?, [1; 32], rig::policies()?)?;
+        let mut rig = Rig::start(rig::disk(folder.path())?, [1; 32], rig::policies()?)?;
         let time = list(&mut rig, &mut signers, std::mem::replace(&mut done, size)..size, resting)?;
         println!("Listing, up to {size} orders: {time:.0} µs, {:.1} V", time / rig::verification());
         println!("  the whole process then has {:.0} bytes for each", rig::memory() / size as f64);
@@ -130,7 +130,7 @@ fn orders() -> Result<()> {
             [("with them as blocks only", false), ("with all of them resting", true)]
         {
             let (policies, started) = (rig::policies()?, Instant::now());
-            let _rig = Rig::start_as(is_matchmaker, Disk::open(folder.path())?, [1; 32], policies)?;
+            let _rig = Rig::start_as(is_matchmaker, rig::disk(folder.path())?, [1; 32], policies)?;
             println!("  a start {what}: {} ms", started.elapsed().as_millis());
         }
     }
@@ -140,7 +140,7 @@ fn orders() -> Result<()> {
 fn markets() -> Result<()> {
     for count in [1000, 10_000] {
         let folder = tempfile::tempdir()?;
-        let mut rig = Rig::start(Disk::open(folder.path())?, [1; 32], rig::policies()?)?;
+        let mut rig = Rig::start(rig::disk(folder.path())?, [1; 32], rig::policies()?)?;
         let spec = |index| OrderSpec {
             market: market("base", &format!("q{:05}", index % count)),
             ..resting(index)
@@ -165,7 +165,7 @@ fn audit() -> Result<()> {
             world.run(Duration::from_millis(50));
         }
         let folders = [tempfile::tempdir()?, tempfile::tempdir()?];
-        let disk = Disk::open(folders[0].path())?;
+        let disk = rig::disk(folders[0].path())?;
         let stored: Vec<_> =
             world.disk(seller).copy().into_iter().map(|(key, value)| (key, Some(value))).collect();
         stored
@@ -173,7 +173,7 @@ fn audit() -> Result<()> {
             .try_for_each(|writes| disk.commit(writes.iter().cloned().collect()))?;
         let subject = Rig::start(disk, world.secret(seller), rig::policies()?)?;
         let mut rigs =
-            [Rig::start(Disk::open(folders[1].path())?, [1; 32], rig::policies()?)?, subject];
+            [Rig::start(rig::disk(folders[1].path())?, [1; 32], rig::policies()?)?, subject];
         let [first, again] = [(); 2].map(|()| converse(&mut rigs, size));
         println!(
             "Auditing {size} blocks: {:.0} ms at first contact, and then {:.2} ms",

@@ -1,18 +1,16 @@
 //! One engine with the default policies on a fjall database, driven by hand.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, anyhow};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
-use xchange_protocol::{
-    Config, Effect, Engine, Entry, Input, OrderSpec, Setup, Store, TraderId, Writes,
-};
+use xchange_node::internal::Database;
+use xchange_protocol::{Config, Effect, Engine, Entry, Input, OrderSpec, Setup, TraderId};
 use xchange_sandbox::{Binding, Policy, PolicySet, Runtime, builtin};
 use xchange_simulator::START;
-use xchange_trustchain::{Block, Content, Identity, Ledger, Network, Storage, StorageError};
+use xchange_trustchain::{Block, Content, Identity, Ledger, Network, PublicKey, Storage};
 
 fn network() -> Network {
     Network::named("simulation")
@@ -47,67 +45,24 @@ pub(crate) fn policies() -> Result<PolicySet> {
     Ok(set)
 }
 
-/// It is set up as the node's own.
-pub(crate) struct Disk {
-    database: Database,
-    keyspace: Keyspace,
-}
-
-impl Disk {
-    pub(crate) fn open(folder: &std::path::Path) -> Result<Arc<Self>> {
-        let database = Database::builder(folder).cache_size(16 << 20).worker_threads(1).open()?;
-        let keyspace = database
-            .keyspace("node", || KeyspaceCreateOptions::default().max_memtable_size(8 << 20))?;
-        Ok(Arc::new(Self { database, keyspace }))
-    }
-
-    pub(crate) fn commit(&self, writes: Writes) -> Result<()> {
-        let mut batch = self.database.batch().durability(Some(PersistMode::SyncData));
-        for (key, value) in writes {
-            match value {
-                Some(value) => batch.insert(&self.keyspace, key, value),
-                None => batch.remove(&self.keyspace, key),
-            }
-        }
-        Ok(batch.commit()?)
-    }
-}
-
-fn failed(error: fjall::Error) -> StorageError {
-    StorageError(error.to_string())
-}
-
-impl Store for Disk {
-    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
-        Ok(self.keyspace.get(key).map_err(failed)?.map(|value| value.to_vec()))
-    }
-
-    fn scan(
-        &self,
-        keys: Range<&[u8]>,
-        limit: usize,
-        _: bool,
-    ) -> Result<Vec<(Vec<u8>, Vec<u8>)>, StorageError> {
-        let entries = self.keyspace.range(keys).take(limit).map(fjall::Guard::into_inner);
-        entries
-            .map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())).map_err(failed))
-            .collect()
-    }
+/// The node's own database.
+pub(crate) fn disk(folder: &Path) -> Result<Database> {
+    Ok(Database::open(folder, PublicKey([0; 32]), "simulation")?)
 }
 
 pub(crate) struct Rig {
     pub(crate) engine: Engine,
-    disk: Arc<Disk>,
+    disk: Database,
 }
 
 impl Rig {
-    pub(crate) fn start(disk: Arc<Disk>, secret: [u8; 32], policies: PolicySet) -> Result<Self> {
+    pub(crate) fn start(disk: Database, secret: [u8; 32], policies: PolicySet) -> Result<Self> {
         Self::start_as(true, disk, secret, policies)
     }
 
     pub(crate) fn start_as(
         matchmaker: bool,
-        disk: Arc<Disk>,
+        disk: Database,
         secret: [u8; 32],
         policies: PolicySet,
     ) -> Result<Self> {
@@ -116,7 +71,7 @@ impl Rig {
             network: network(),
             config: Config { matchmaker, ..Config::default() },
             assets: Default::default(),
-            store: disk.clone(),
+            store: Arc::new(disk.clone()),
             policies: Box::new(policies),
             seed: 1,
             is_restored: false,
@@ -128,7 +83,8 @@ impl Rig {
     pub(crate) fn feed(&mut self, inputs: impl IntoIterator<Item = Input>) -> Result<Vec<Effect>> {
         inputs.into_iter().for_each(|input| self.engine.handle(START, input));
         let batch = self.engine.take_batch()?;
-        self.disk.commit(batch.writes).map(|()| batch.effects)
+        self.disk.commit(batch.writes)?;
+        Ok(batch.effects)
     }
 }
 

@@ -67,7 +67,7 @@ impl Cluster {
                 .into_iter()
                 .map(|&other| format!("{}/p2p/{}", nodes[other].1.listen[0], nodes[other].0))
                 .collect();
-            home.configure(&init)?;
+            xchange_node::internal::configure(home, &init)?;
 
             let ids: Vec<_> = picks.iter().map(|pick| &nodes[*pick].0).collect();
             let limit = match scenario.restrict {

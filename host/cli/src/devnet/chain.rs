@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use xchange_node::Init;
+use xchange_node::internal::free_port;
 
 use super::ledger::{Included, Ledger, Transfer};
 
@@ -61,8 +62,7 @@ impl Chain {
             .with_context(|| format!("cannot open {shown}"))?;
         let path = folder.join("genesis.json");
         if !path.exists() {
-            let genesis =
-                Genesis { id: format!("{:08x}", getrandom::u32()?), port: Init::free_port()? };
+            let genesis = Genesis { id: format!("{:08x}", getrandom::u32()?), port: free_port()? };
             std::fs::write(&path, serde_json::to_vec(&genesis)?)?;
         }
         let genesis = serde_json::from_slice(&std::fs::read(&path)?)

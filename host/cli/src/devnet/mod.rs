@@ -77,7 +77,7 @@ fn create(chain: &Chain, homes: &[Home]) -> Result<()> {
     let addresses: Vec<_> = created.iter().map(|(address, ..)| address.clone()).collect();
     for (own, home, mut init) in created {
         init.bootstrap = addresses.iter().filter(|address| **address != own).cloned().collect();
-        home.configure(&init)?;
+        xchange_node::internal::configure(home, &init)?;
     }
     Ok(())
 }

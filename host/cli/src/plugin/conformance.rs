@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
-use xchange_node::conformance::{Kit, Participant};
+use xchange_node::internal::{Kit, Participant};
 use xchange_sandbox::Plugin;
 use xchange_text::{SettingsTable, Source};
 

@@ -34,7 +34,7 @@ pub(crate) fn run(
         PluginCommand::Install(install) => {
             out.show(&client()?.post("plugins", &request(install)?)?, words::serving)
         }
-        PluginCommand::List => out.show(&client()?.get("plugins", &[])?, words::plugins),
+        PluginCommand::List => out.list(client()?.get("plugins", &[])?, words::plugins),
         PluginCommand::Remove { name, shadow } => {
             let removed: Plugin =
                 client()?.delete(&path("plugins", &name, &format!("?shadow={shadow}")))?;

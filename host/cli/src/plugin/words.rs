@@ -39,8 +39,7 @@ pub(super) fn serving(plugin: &Plugin) -> String {
     printable(&format!("{name} {verb} as the {role} plugin for {place}: {file}, {digest}."))
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(super) fn plugins(plugins: &Vec<Plugin>) -> String {
+pub(super) fn plugins(plugins: &[Plugin]) -> String {
     let count = |count: Option<u64>| count.map(|count| count.to_string()).unwrap_or_default();
     let rows = plugins.iter().cloned().map(|p| {
         let shadow =
@@ -72,8 +71,7 @@ fn answer(answer: &Answer) -> String {
     }
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(crate) fn decisions(decisions: &Vec<Decision>) -> String {
+pub(crate) fn decisions(decisions: &[Decision]) -> String {
     let rows = decisions.iter().flat_map(|decision| {
         decision.policies.iter().map(|opinion| {
             let shadow = opinion

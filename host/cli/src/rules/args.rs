@@ -142,7 +142,7 @@ impl When {
     pub(super) fn from(self, start: Timestamp) -> Timestamp {
         match self {
             Self::After(span) => start + span,
-            Self::At(time) => super::timestamp(time),
+            Self::At(time) => time.into(),
         }
     }
 }

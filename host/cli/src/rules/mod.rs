@@ -28,12 +28,8 @@ use crate::{keys, plugin};
 /// A bundle without a start is dated back by this, so that a slow clock does not hold it up.
 const BACKDATING: std::time::Duration = xchange_protocol::limits::CLOCK_SKEW;
 
-fn timestamp(time: SystemTime) -> Timestamp {
-    Timestamp::default() + time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default()
-}
-
 pub(crate) fn now() -> Timestamp {
-    timestamp(SystemTime::now())
+    SystemTime::now().into()
 }
 
 pub(crate) fn authority(
@@ -69,7 +65,7 @@ pub(crate) fn authority(
                 format!("This node no longer trusts {} for {}.", trust.authority, trust.region)
             })
         }
-        AuthorityCommand::List => out.show(&home()?.authorities()?, words::authorities),
+        AuthorityCommand::List => out.list(home()?.authorities()?, words::authorities),
     }
 }
 
@@ -132,8 +128,8 @@ pub(crate) fn bundle(
             let new = NewBundle::from_file(read_bundle(&file)?.as_bytes());
             out.show(&Client::connect(&home()?)?.post("bundles", &new)?, words::published)
         }
-        BundleCommand::List { all } => out.show(
-            &Client::connect(&home()?)?.get("bundles", &[("all", all.then_some("true"))])?,
+        BundleCommand::List { all } => out.list(
+            Client::connect(&home()?)?.get("bundles", &[("all", all.then_some("true"))])?,
             words::bundles,
         ),
     }
@@ -212,7 +208,7 @@ pub(crate) fn certificate(
             })
         }
         CertificateCommand::List => {
-            out.show(&client()?.get("certificates", &[])?, words::certificates)
+            out.list(client()?.get("certificates", &[])?, words::certificates)
         }
         CertificateCommand::Remove { id } => {
             let removed: views::Certificate = client()?.delete(&path("certificates", &id, ""))?;

@@ -146,8 +146,7 @@ pub(super) fn published(bundle: &views::Bundle) -> String {
     printable(&format!("{} bundle {} is published. {here}", bundle.region, bundle.sequence))
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(super) fn bundles(bundles: &Vec<views::Bundle>) -> String {
+pub(super) fn bundles(bundles: &[views::Bundle]) -> String {
     let rows = bundles.iter().cloned().map(|b| {
         [
             b.region,
@@ -166,8 +165,7 @@ pub(super) fn bundles(bundles: &Vec<views::Bundle>) -> String {
     )
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(super) fn authorities(trusted: &Vec<views::Trust>) -> String {
+pub(super) fn authorities(trusted: &[views::Trust]) -> String {
     let rows = trusted.iter().cloned().map(|t| {
         let sequence = t.sequence.map_or("none yet".into(), |sequence| sequence.to_string());
         [
@@ -185,8 +183,7 @@ pub(super) fn authorities(trusted: &Vec<views::Trust>) -> String {
     )
 }
 
-#[allow(clippy::ptr_arg, reason = "it is the type that is deserialized")]
-pub(super) fn certificates(certificates: &Vec<views::Certificate>) -> String {
+pub(super) fn certificates(certificates: &[views::Certificate]) -> String {
     let rows = certificates.iter().cloned().map(|c| {
         [
             short_hash(&c.id),

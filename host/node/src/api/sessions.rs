@@ -15,7 +15,7 @@ use xchange_protocol::Timestamp;
 
 use super::{Answered, Api, Routes};
 use crate::views::{NewSignIn, SignIn};
-use crate::{Error, files, render};
+use crate::{Error, clock, files, render};
 
 pub(super) const SESSION_PATH: &str = "/v1/session";
 const LINK_TIME: Duration = Duration::from_secs(600);
@@ -57,7 +57,7 @@ impl Tokens {
     }
 
     fn grants(&self) -> MutexGuard<'_, VecDeque<Grant>> {
-        let (mut grants, now) = (self.0.lock(), render::now());
+        let (mut grants, now) = (self.0.lock(), clock::now());
         grants.retain(|grant| grant.expires > now);
         grants
     }
@@ -78,7 +78,7 @@ impl Tokens {
             token: hex::encode(files::random()?),
             kind,
             is_read_only,
-            expires: render::now() + lifetime,
+            expires: clock::now() + lifetime,
         };
         let mut grants = self.grants();
         if grants.iter().filter(|other| other.kind == kind).count() >= KEPT
@@ -158,5 +158,5 @@ async fn end_session(api: State<Api>, Extension(caller): Extension<Grant>) -> An
         return Err(Error::refused("this token is no session"));
     }
     api.tokens.revoke(&caller);
-    Ok(Json(Grant { expires: render::now(), ..caller }.into()))
+    Ok(Json(Grant { expires: clock::now(), ..caller }.into()))
 }

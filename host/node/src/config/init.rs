@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::Path;
 
+use parking_lot::Mutex;
 use toml::Value;
 
 use super::Config;
@@ -44,30 +45,13 @@ impl Init {
     pub fn new() -> Result<Self, Error> {
         Ok(Self {
             network: super::Name::default_network().to_string(),
-            listen: vec![format!("/ip4/127.0.0.1/tcp/{}", Self::free_port()?)],
+            listen: vec![format!("/ip4/127.0.0.1/tcp/{}", free_port()?)],
             bootstrap: Vec::new(),
             matchmaker: true,
             mdns: false,
-            api: format!("127.0.0.1:{}", Self::free_port()?),
+            api: format!("127.0.0.1:{}", free_port()?),
             wallets: DUMMY_WALLETS.into(),
         })
-    }
-
-    /// A loopback port that is free, and that this process has not been given before. It lies below
-    /// those that the system hands to outgoing connections, so it stays free while a node is down.
-    #[doc(hidden)]
-    pub fn free_port() -> Result<u16, Error> {
-        static GIVEN: parking_lot::Mutex<Vec<u16>> = parking_lot::Mutex::new(Vec::new());
-        let mut given = GIVEN.lock();
-        for _ in 0..1000 {
-            let [high, low, ..] = files::random()?;
-            let port = 12_000 + u16::from_be_bytes([high, low]) % 20_000;
-            if !given.contains(&port) && TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() {
-                given.push(port);
-                return Ok(port);
-            }
-        }
-        Err(Error::unavailable("no loopback port is free"))
     }
 
     /// The text of the file, if the node would accept it.
@@ -91,4 +75,20 @@ impl Init {
             Error::invalid(complaint.map_or(message.as_str(), |(_, complaint)| complaint))
         })
     }
+}
+
+/// A loopback port that is free, and that this process has not been given before. It lies below
+/// those that the system hands to outgoing connections, so it stays free while a node is down.
+pub fn free_port() -> Result<u16, Error> {
+    static GIVEN: Mutex<Vec<u16>> = Mutex::new(Vec::new());
+    let mut given = GIVEN.lock();
+    for _ in 0..1000 {
+        let [high, low, ..] = files::random()?;
+        let port = 12_000 + u16::from_be_bytes([high, low]) % 20_000;
+        if !given.contains(&port) && TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() {
+            given.push(port);
+            return Ok(port);
+        }
+    }
+    Err(Error::unavailable("no loopback port is free"))
 }

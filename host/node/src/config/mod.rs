@@ -6,7 +6,7 @@ mod values;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-pub use init::Init;
+pub use init::{Init, free_port};
 use serde::Deserialize;
 use toml::Spanned;
 use values::{Address, Count, Loopback, Span};

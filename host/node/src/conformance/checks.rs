@@ -3,79 +3,33 @@
 use std::time::{Duration, Instant};
 
 use xchange_protocol::{
-    Account, Amount, Prepared, Transfer, Verification, WalletCall, WalletReply, WalletStatus,
+    Account, Amount, Prepared, Transfer, Verification, WalletCall, WalletReply,
 };
 use xchange_sandbox::Asset;
 
-use super::{Actor, Finding, Kit, asset};
-use crate::render;
+use super::actor::{Actor, Payment, prepared};
+use super::{Finding, Kit, Outcome, asset};
+use crate::clock;
 
 /// How long a wallet may take to notice what its chain has done.
 const PATIENCE: Duration = Duration::from_secs(20);
 /// How many separate deposits the payer gets, so that a wallet with coins has enough to keep apart.
 const DEPOSITS: usize = 4;
 
-type Outcome<T = ()> = Result<T, String>;
-
-#[derive(Clone)]
-struct Payment {
-    transfer: Transfer,
-    prepared: Prepared,
+fn finds_final(actor: &mut Actor, payment: &Payment) -> Outcome {
+    eventually(|| match actor.verify(payment)? {
+        Verification::Final => Ok(()),
+        other => Err(format!("a mined payment is {other:?}")),
+    })
 }
 
-impl Actor {
-    fn call(&mut self, call: WalletCall) -> Outcome<WalletReply> {
-        self.wallet.call(call).map_err(|error| error.0)
-    }
-
-    fn status(&mut self, unconfirmed: &[Payment]) -> Outcome<WalletStatus> {
-        let WalletReply::Status(status) = self.call(WalletCall::Status(prepared(unconfirmed)))?
-        else {
-            unreachable!()
-        };
-        Ok(status)
-    }
-
-    fn account(&mut self) -> Outcome<Account> {
-        let WalletReply::Account(account) = self.call(WalletCall::Receive)? else { unreachable!() };
-        Ok(account)
-    }
-
-    fn broadcast(&mut self, payment: &Payment) -> Outcome {
-        self.call(WalletCall::Broadcast(payment.prepared.clone()))
-            .map(drop)
-            .map_err(|why| format!("broadcast failed: {why}"))
-    }
-
-    fn verify(&mut self, Payment { transfer, prepared }: &Payment) -> Outcome<Verification> {
-        let call = WalletCall::Verify {
-            transfer: transfer.clone(),
-            id: prepared.id.clone(),
-            proof: prepared.proof.clone(),
-        };
-        let WalletReply::Verified(verification) = self.call(call)? else { unreachable!() };
-        Ok(verification)
-    }
-
-    fn finds_final(&mut self, payment: &Payment) -> Outcome {
-        eventually(|| match self.verify(payment)? {
-            Verification::Final => Ok(()),
-            other => Err(format!("a mined payment is {other:?}")),
-        })
-    }
-
-    fn refuses(&mut self, payment: &Payment) -> Outcome {
-        match self.verify(payment) {
-            Ok(verdict @ (Verification::Final | Verification::Pending(_))) => {
-                Err(format!("it is taken as {verdict:?}"))
-            }
-            _ => Ok(()),
+fn refuses(actor: &mut Actor, payment: &Payment) -> Outcome {
+    match actor.verify(payment) {
+        Ok(verdict @ (Verification::Final | Verification::Pending(_))) => {
+            Err(format!("it is taken as {verdict:?}"))
         }
+        _ => Ok(()),
     }
-}
-
-fn prepared(payments: &[Payment]) -> Vec<Prepared> {
-    payments.iter().map(|payment| payment.prepared.clone()).collect()
 }
 
 fn eventually(mut check: impl FnMut() -> Outcome) -> Outcome {
@@ -137,7 +91,7 @@ impl<'a> Stage<'a> {
                 .push((name, plain(paid.clone().and_then(|payment| check(&mut self, payment)))));
         };
         check("a third party with no key verifies a payment", |stage, payment| {
-            stage.auditor.finds_final(&payment)
+            finds_final(&mut stage.auditor, &payment)
         });
         check("a wrong amount is refused", Self::wrong_amount);
         check("a wrong recipient is refused", Self::wrong_recipient);
@@ -155,7 +109,7 @@ impl<'a> Stage<'a> {
     }
 
     fn transfer(&mut self) -> Outcome<Transfer> {
-        let (recipient, agreed) = (self.payee.account()?, render::now());
+        let (recipient, agreed) = (self.payee.account()?, clock::now());
         self.payer
             .call(WalletCall::CheckAccount { account: recipient.clone(), for_trade: true })
             .map_err(|why| format!("it refuses a good account: {why}"))?;
@@ -177,7 +131,7 @@ impl<'a> Stage<'a> {
     /// Mines, and checks that the payee has gained exactly these payments since it had `before`.
     fn settle(&mut self, payments: &[Payment], before: Amount) -> Outcome {
         (self.kit.mine)()?;
-        payments.iter().try_for_each(|payment| self.payee.finds_final(payment))?;
+        payments.iter().try_for_each(|payment| finds_final(&mut self.payee, payment))?;
         let expected = before.saturating_add(self.amount.saturating_mul(payments.len() as u8));
         eventually(|| {
             let balance = self.payee.status(&[])?.balance;
@@ -278,7 +232,7 @@ impl<'a> Stage<'a> {
     }
 
     fn nobody_accepts(&mut self, payment: &Payment) -> Outcome {
-        self.auditor.refuses(payment).and_then(|()| self.payee.refuses(payment))
+        refuses(&mut self.auditor, payment).and_then(|()| refuses(&mut self.payee, payment))
     }
 
     fn wrong_amount(&mut self, mut payment: Payment) -> Outcome {
@@ -298,10 +252,13 @@ impl<'a> Stage<'a> {
         if let Some(other) = &self.kit.other_asset {
             let other = asset(other)
                 .and_then(|other| Actor::new(&self.kit.plugin, &other, participant, true));
-            other.map_err(|error| format!("for the other asset, {error}"))?.refuses(&payment)?;
+            refuses(
+                &mut other.map_err(|error| format!("for the other asset, {error}"))?,
+                &payment,
+            )?;
         }
         Actor::new(&self.kit.plugin, &self.foreign_asset()?, participant, true)
-            .map_or(Ok(()), |mut foreign| foreign.refuses(&payment))
+            .map_or(Ok(()), |mut foreign| refuses(&mut foreign, &payment))
     }
 
     /// The same two parties agree on the same amount again.

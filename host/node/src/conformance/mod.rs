@@ -1,21 +1,18 @@
-//! The wallet contract, run against a test chain. It serves `xchange plugin test`, and is not part
-//! of the library's stable interface.
+//! The wallet contract, run against a test chain. It serves `xchange plugin test`.
 
+mod actor;
 mod checks;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
+use actor::Actor;
 use xchange_protocol::{Amount, AssetId};
 use xchange_sandbox::decimal::parse_amount;
-use xchange_sandbox::{Asset, Grants, Plugin, Settings, Wallet};
-use xchange_trustchain::PublicKey;
+use xchange_sandbox::{Asset, Plugin, Settings};
 
-use crate::config::Credentials;
-use crate::plugins::WalletSpec;
-use crate::store::Database;
-use crate::wallets::Lender;
-use crate::{Error, Home};
+use crate::Error;
+
+type Outcome<T = ()> = Result<T, String>;
 
 /// How one of the three wallets reaches the chain.
 pub struct Participant {
@@ -48,71 +45,7 @@ pub struct Kit<'a> {
 }
 
 /// A check's name, and either a remark or what went wrong.
-pub type Finding = (&'static str, Result<String, String>);
-
-/// A wallet with a home of its own, which can be started again from it.
-struct Actor {
-    wallet: Wallet,
-    plugin: Plugin,
-    asset: Asset,
-    settings: Settings,
-    grants: Arc<dyn Grants>,
-    _folder: tempfile::TempDir,
-}
-
-impl Actor {
-    fn new(
-        plugin: &Plugin,
-        asset: &Asset,
-        participant: &Participant,
-        verify_only: bool,
-    ) -> Result<Self, Error> {
-        let folder = tempfile::tempdir().map_err(Error::internal)?;
-        let home = Home::new(folder.path());
-        let credentials = participant
-            .credentials
-            .clone()
-            .map(Credentials::try_from)
-            .transpose()
-            .map_err(Error::invalid)?;
-        let spec = WalletSpec {
-            asset: asset.id.clone(),
-            decimals: asset.decimals,
-            endpoints: WalletSpec::endpoints(
-                participant.endpoint.clone(),
-                participant.endpoints.clone(),
-            )?,
-            credentials: credentials.map(Credentials::absolute),
-            verify_only,
-        };
-        let grants =
-            Lender::new(&home, Database::open(&home.data_path(), PublicKey([0; 32]), "test")?)
-                .grants(&spec);
-        let settings = participant.settings.clone();
-        let wallet = Wallet::new(plugin.clone(), asset.clone(), settings.clone(), grants.clone());
-        let wallet = wallet
-            .map_err(|error| Error::invalid(format_args!("the wallet does not start: {error}")))?;
-        Ok(Self {
-            wallet,
-            plugin: plugin.clone(),
-            asset: asset.clone(),
-            settings,
-            grants,
-            _folder: folder,
-        })
-    }
-
-    /// Starts a new instance, which has only the key and the storage of the old.
-    fn restart(&mut self) -> Result<(), String> {
-        let wallet = Wallet::new(
-            self.plugin.clone(),
-            self.asset.clone(),
-            self.settings.clone(),
-            self.grants.clone(),
-        );
-        wallet.map(|wallet| self.wallet = wallet).map_err(|error| error.to_string())
-    }
-}
+type Finding = (&'static str, Result<String, String>);
 
 fn asset((id, decimals): &(String, u8)) -> Result<Asset, Error> {
     let id: AssetId = id.trim().parse().map_err(Error::invalid)?;

@@ -15,7 +15,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::time::{Instant, sleep_until, timeout};
 use xchange_protocol::{Timestamp, TraderId, codec, limits};
 
-use crate::render;
+use crate::clock;
 use crate::runner::Inbox;
 
 const GREETING_BYTES: usize = 4096;
@@ -50,7 +50,7 @@ impl Greeting {
     /// By how many milliseconds the sender's clock is ahead of what this node's shows now.
     pub(super) fn clock_lead(&self) -> Option<i64> {
         let theirs = self.time? + self.received?.elapsed();
-        theirs.0.checked_signed_diff(render::now().0)
+        theirs.0.checked_signed_diff(clock::now().0)
     }
 }
 
@@ -73,7 +73,7 @@ impl Traffic {
 pub(super) async fn greet(stream: &mut Stream, own: Greeting) -> io::Result<Greeting> {
     let exchange = async {
         let mut frame = Vec::new();
-        append_frame(&mut frame, &Greeting { time: Some(render::now()), ..own });
+        append_frame(&mut frame, &Greeting { time: Some(clock::now()), ..own });
         stream.write_all(&frame).await?;
         stream.flush().await?;
         let theirs =

@@ -12,7 +12,7 @@ use xchange_protocol::{Matchmakers, Timestamp, TraderId};
 use super::allowance::Allowance;
 use super::link::{Greeting, Outbox};
 use super::{address, trader_id};
-use crate::render;
+use crate::clock;
 
 /// A connection must have greeted by then.
 const GREETING_TIME: Duration = Duration::from_secs(15);
@@ -73,7 +73,7 @@ impl Peers {
         remote: Multiaddr,
         is_dialled: bool,
     ) {
-        let (since, opened) = (render::now(), Instant::now());
+        let (since, opened) = (clock::now(), Instant::now());
         self.connections.insert(
             id,
             Connection { peer, remote, is_dialled, round_trip: None, since, opened, outbox: None },

@@ -1,12 +1,13 @@
 //! Installing, removing, rolling back and promoting.
 
-use xchange_sandbox::{LoadError, Plugin, Role, Runtime, builtin};
+use xchange_sandbox::Role;
 
+use super::loading::compile;
 use super::state::{Installed, State, Version, WalletSpec};
 use super::trial::{self, Recorded};
 use super::{Occasion, Plugins};
 use crate::config::{Credentials, Decimals, Name};
-use crate::{Error, files, views};
+use crate::{Error, views};
 
 /// A node has at most this many plugins, so that a decision stays quick.
 const PLUGINS: usize = 256;
@@ -123,34 +124,6 @@ impl Plugins {
     fn find(&self, name: &str, is_shadow: bool) -> Option<views::Plugin> {
         let serving = self.serving.lock();
         self.describe(&serving, serving.state.get(name, is_shadow)?)
-    }
-}
-
-/// The plugin that a request holds or names, and its file.
-pub(super) fn compile(
-    runtime: &Runtime,
-    new: &views::NewPlugin,
-) -> Result<(Plugin, Vec<u8>), Error> {
-    let bytes = match (new.file.strip_prefix(builtin::PREFIX), &new.content) {
-        (Some(known), None) => builtin::get(known).map_err(Error::invalid)?.to_vec(),
-        (None, Some(content)) => files::from_base64(content)?,
-        _ => {
-            return Err(Error::invalid(
-                "give a file's name and its content, or builtin:NAME and no content",
-            ));
-        }
-    };
-    let plugin = runtime
-        .compile(&new.file, &bytes)
-        .map_err(|error| Error::invalid(describe(&new.file, error)))?;
-    Ok((plugin, bytes))
-}
-
-/// Why the plugin in `file` does not load. A script's errors name the file themselves.
-pub(super) fn describe(file: &str, error: LoadError) -> String {
-    match error {
-        LoadError::Script(message) | LoadError::Settings(message) => message,
-        error => format!("{file}: {error}"),
     }
 }
 

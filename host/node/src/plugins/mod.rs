@@ -7,6 +7,7 @@
 
 mod commands;
 mod configured;
+mod loading;
 mod stage;
 mod state;
 pub(crate) mod survey;
@@ -17,6 +18,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use configured::Configured;
+use loading::Blame;
 use parking_lot::Mutex;
 use stage::Change;
 pub(crate) use stage::{SharedAssets, SharedPolicies, Stage};
@@ -27,14 +29,6 @@ use xchange_sandbox::{Assets, Role};
 use crate::alerts::Alerts;
 use crate::config::Config;
 use crate::{Error, Home, render, views};
-
-/// Which part of a plugin's description is wrong.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Blame {
-    File,
-    Markets,
-    Settings,
-}
 
 /// Why a plugin cannot serve.
 #[derive(Clone)]

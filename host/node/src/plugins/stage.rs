@@ -7,12 +7,12 @@ use xchange_protocol::{
     Candidates, Case, Clearance, EntryId, Input, Moment, Order, Policies, TraderId,
 };
 use xchange_sandbox::{
-    Assets, Binding, Broken, LoadError, Markets, Plugin, Policy, PolicySet, Role, Runtime, Wallet,
+    Assets, Binding, Broken, Markets, Plugin, Policy, PolicySet, Role, Runtime, Wallet,
 };
 
-use super::commands::describe;
+use super::Failure;
+use super::loading::Loader;
 use super::state::{Entry, Installed, Shelf};
-use super::{Blame, Failure};
 use crate::Error;
 use crate::runner::Inbox;
 use crate::wallets::{Lender, Wallets};
@@ -97,39 +97,28 @@ impl Stage {
         assets: &Assets,
         new_files: &[Vec<u8>],
     ) -> Result<(Plugin, Change), Failure> {
-        let version = &installed.version;
-        let fail = |blame, message| Failure {
+        let (version, settings) = (&installed.version, installed.version.settings.clone());
+        let start = |plugin: Plugin, markets| {
+            let change = match (&version.wallet, entry.asset()) {
+                (Some(spec), Some(asset)) => {
+                    let grants = self.lender.grants(spec);
+                    let wallet = Wallet::new(plugin.clone(), asset, settings, grants)?;
+                    Change::Wallet(spec.asset.clone(), Ok(Box::new(wallet)))
+                }
+                _ => {
+                    let policy = Policy::new(&entry.name, plugin.clone(), settings)?;
+                    Change::Policy(binding(entry, installed, markets, Ok(policy)))
+                }
+            };
+            Ok((plugin, change))
+        };
+        let loader = Loader { runtime: &self.runtime, shelf: &self.shelf, assets, new_files };
+        loader.load(version, start).map_err(|(blame, message)| Failure {
             name: entry.name.clone(),
             is_shadow: entry.is_shadow,
             blame,
             message,
-        };
-        let refused = |error| match error {
-            LoadError::Settings(message) => fail(Blame::Settings, message),
-            error => fail(Blame::File, describe(&version.file, error)),
-        };
-        let markets = Markets::parse(&version.markets, assets)
-            .map_err(|error| fail(Blame::Markets, error.to_string()))?;
-        let bytes = self.shelf.find(version, new_files).map_err(|why| fail(Blame::File, why))?;
-        let plugin = self.runtime.compile(&version.file, &bytes).map_err(refused)?;
-
-        let change = match (&version.wallet, entry.asset()) {
-            (Some(spec), Some(asset)) => {
-                let wallet = Wallet::new(
-                    plugin.clone(),
-                    asset,
-                    version.settings.clone(),
-                    self.lender.grants(spec),
-                );
-                Change::Wallet(spec.asset.clone(), Ok(Box::new(wallet.map_err(refused)?)))
-            }
-            _ => {
-                let policy = Policy::new(&entry.name, plugin.clone(), version.settings.clone())
-                    .map_err(refused)?;
-                Change::Policy(binding(entry, installed, markets, Ok(policy)))
-            }
-        };
-        Ok((plugin, change))
+        })
     }
 
     /// Refuses a new wallet that could not finish what the old one has begun.

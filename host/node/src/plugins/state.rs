@@ -147,7 +147,7 @@ impl State {
             role,
             precedence,
             from_settings,
-            since: crate::render::now(),
+            since: crate::clock::now(),
         }));
     }
 

@@ -1,9 +1,9 @@
 //! Looks at the plugins that a home would start with, and starts none of them.
 
-use xchange_sandbox::{Markets, Policy, Runtime};
+use xchange_sandbox::{Policy, Runtime};
 
-use super::commands::describe;
 use super::configured::Configured;
+use super::loading::Loader;
 use super::state::{State, Version};
 use crate::config::Config;
 use crate::{Error, Home};
@@ -42,19 +42,15 @@ impl Survey {
     /// Each plugin's name, and why it would not load. A wallet's settings are not tried, since that
     /// needs its key.
     pub(crate) fn problems(&self, home: &Home, runtime: &Runtime) -> Vec<(String, Option<String>)> {
-        let load = |name, version: &Version| {
-            let refused = |error| describe(&version.file, error);
-            let bytes = home.shelf().find(version, &self.files)?;
-            let plugin = runtime.compile(&version.file, &bytes).map_err(refused)?;
-            Markets::parse(&version.markets, &self.state.assets())
-                .map_err(|why| why.to_string())?;
-            match version.wallet {
+        let (shelf, assets) = (&home.shelf(), &self.state.assets());
+        let loader = Loader { runtime, shelf, assets, new_files: &self.files };
+        let problem = |name, version: &Version| {
+            let loaded = loader.load(version, |plugin, _| match version.wallet {
                 Some(_) => Ok(()),
-                None => {
-                    Policy::new(name, plugin, version.settings.clone()).map(drop).map_err(refused)
-                }
-            }
+                None => Policy::new(name, plugin, version.settings.clone()).map(drop),
+            });
+            loaded.err().map(|(_, why)| why)
         };
-        self.versions().map(|(name, version)| (name.into(), load(name, version).err())).collect()
+        self.versions().map(|(name, version)| (name.into(), problem(name, version))).collect()
     }
 }

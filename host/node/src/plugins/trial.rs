@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use xchange_sandbox::{Assets, Markets, Policy, Question, Record, Role, Runtime, Verdict};
 
-use super::commands::{compile, describe};
+use super::loading::{compile, describe};
 use crate::Error;
 use crate::views::{Change, Decision, DecisionFilter, NewPlugin, Trial};
 

@@ -22,7 +22,7 @@ use xchange_trustchain::Hash;
 
 use crate::alerts::Alerts;
 use crate::plugins::{SharedPolicies, Stage};
-use crate::{Error, Home, render, views};
+use crate::{Error, Home, clock, render, views};
 
 /// The clock is looked at this often at least, in case it has jumped.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
@@ -69,7 +69,7 @@ impl Rules {
     pub(crate) async fn keep_time(self: Arc<Self>) {
         let mut is_prepared = false;
         loop {
-            let (now, library) = (render::now(), || self.library.lock());
+            let (now, library) = (clock::now(), || self.library.lock());
             let times: Vec<_> = library()
                 .held()
                 .flat_map(|held| [held.terms().starts, held.terms().expires])
@@ -106,7 +106,7 @@ impl Rules {
     fn reconcile(&self, enforcer: &mut Enforcer) -> Result<(), Error> {
         let (state, held) = {
             let mut library = self.library.lock();
-            library.prune(render::now());
+            library.prune(clock::now());
             let held: Vec<_> =
                 library.held().map(|held| (held.clone(), library.path(held))).collect();
             (library.state.clone(), held)
@@ -124,7 +124,7 @@ impl Rules {
             }
         }
 
-        let (mut next, now, mut library) = (state.clone(), render::now(), self.library.lock());
+        let (mut next, now, mut library) = (state.clone(), clock::now(), self.library.lock());
         // In the order of their starts, so that a node that was down ends up as one that was not.
         let mut started: Vec<_> =
             library.held().filter(|held| held.terms().starts <= now).collect();
@@ -152,7 +152,7 @@ impl Rules {
     pub(crate) fn interest(&self, bundle: &Announcement) -> Result<Interest, String> {
         match self.unusable.lock().contains(&bundle.id()) {
             true => Err("its policies cannot serve".into()),
-            false => self.library.lock().interest(bundle, render::now()),
+            false => self.library.lock().interest(bundle, clock::now()),
         }
     }
 
@@ -163,7 +163,7 @@ impl Rules {
             |why: String| Error::refused(format_args!("{announcement} is refused: {why}"));
         let (interest, trust, path) = {
             let library = self.library.lock();
-            let interest = library.interest(announcement, render::now()).map_err(refusal)?;
+            let interest = library.interest(announcement, clock::now()).map_err(refusal)?;
             (interest, library.state.trust_of(announcement).cloned(), library.path(announcement))
         };
         if interest != Interest::Held {
@@ -177,7 +177,7 @@ impl Rules {
                 return Err(refusal(why));
             }
             library::write(&path, bundle)?;
-            self.library.lock().insert(announcement, render::now());
+            self.library.lock().insert(announcement, clock::now());
             self.reconcile(&mut enforcer)?;
         }
         Ok(self.describe(&self.library.lock(), announcement))
@@ -208,12 +208,12 @@ impl Rules {
 
     /// The certificates that go on an order.
     pub(crate) fn presented(&self) -> Box<[serde_bytes::ByteBuf]> {
-        self.library.lock().state.presented(render::now())
+        self.library.lock().state.presented(clock::now())
     }
 
     /// The bundles that a peer could use.
     pub(crate) fn catalogue(&self) -> Vec<Announcement> {
-        let now = render::now();
+        let now = clock::now();
         self.library.lock().held().filter(|held| held.terms().expires > now).cloned().collect()
     }
 
@@ -237,7 +237,7 @@ impl Rules {
     }
 
     fn describe(&self, library: &Library, bundle: &Announcement) -> views::Bundle {
-        let (now, terms, trust) = (render::now(), bundle.terms(), library.state.trust_of(bundle));
+        let (now, terms, trust) = (clock::now(), bundle.terms(), library.state.trust_of(bundle));
         let serving = trust.filter(|trust| trust.in_force.as_ref() == Some(bundle));
         let status = match (trust, serving) {
             (None, _) => "carried",
@@ -287,7 +287,7 @@ impl Rules {
             .policies
             .lock()
             .registry()
-            .objection(certificate, me, render::now())
+            .objection(certificate, me, clock::now())
             .map(Into::into);
         views::Certificate { problem, ..render::certificate(certificate) }
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xchange_protocol::{Timestamp, TraderId, limits};
 use xchange_rules::{Announcement, AuthorityId, Certificate, Region};
 
-use crate::{Error, files, render, views};
+use crate::{Error, clock, files, views};
 
 const FORMAT: u32 = 1;
 const FILE: &str = "trust.json";
@@ -161,7 +161,7 @@ impl State {
         let new: Certificate = text
             .parse()
             .map_err(|error| Error::invalid(format_args!("the certificate is refused: {error}")))?;
-        let (claims, now) = (new.claims(), render::now());
+        let (claims, now) = (new.claims(), clock::now());
         if claims.trader != me {
             return Err(Error::refused(format_args!(
                 "the certificate is about {}, and this node is {me}",

@@ -14,7 +14,7 @@ use super::http::Http;
 use crate::keys::Secret;
 use crate::plugins::WalletSpec;
 use crate::store::Database;
-use crate::{Home, render};
+use crate::{Home, clock};
 
 /// Hands out each wallet's grants. Cloning is cheap.
 #[derive(Clone)]
@@ -118,6 +118,6 @@ impl Grants for NodeGrants {
     }
 
     fn now(&self) -> Timestamp {
-        render::now()
+        clock::now()
     }
 }
