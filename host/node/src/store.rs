@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use fjall::config::PartitioningPolicy;
 use fjall::{Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Snapshot};
 use serde::{Deserialize, Serialize};
 use xchange_protocol::{AssetId, Store, TraderId, Writes, codec};
@@ -18,6 +19,9 @@ use crate::Error;
 const FORMAT: u32 = 1;
 const LABEL_KEY: &[u8] = b"0";
 const WALLET_PREFIX: &str = "1";
+/// The system caches the files too, and gives that memory back when it is short.
+const CACHE_BYTES: u64 = 4 << 20;
+const MEMTABLE_BYTES: u64 = 8 << 20;
 
 /// Whose database it is.
 #[derive(Serialize, Deserialize)]
@@ -44,13 +48,22 @@ fn failed(error: fjall::Error) -> StorageError {
     })
 }
 
+/// Below the first level, indexes and filters are read in small parts, so that a small cache serves a
+/// database of any size.
+fn options() -> KeyspaceCreateOptions {
+    let in_parts = || PartitioningPolicy::new([false, true]);
+    KeyspaceCreateOptions::default()
+        .max_memtable_size(MEMTABLE_BYTES)
+        .index_block_partitioning_policy(in_parts())
+        .filter_block_partitioning_policy(in_parts())
+}
+
 impl Database {
     /// Opens or creates the database, and refuses one that belongs to another key or network.
     pub fn open(path: &Path, owner: TraderId, network: &str) -> Result<Self, Error> {
         let open = || {
             let database =
-                fjall::Database::builder(path).cache_size(16 << 20).worker_threads(1).open()?;
-            let options = || KeyspaceCreateOptions::default().max_memtable_size(8 << 20);
+                fjall::Database::builder(path).cache_size(CACHE_BYTES).worker_threads(1).open()?;
             let keyspace = database.keyspace("node", options)?;
             Ok(Self { database, keyspace, unsynced: Arc::default() })
         };
