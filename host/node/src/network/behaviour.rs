@@ -24,7 +24,8 @@ const DIAL_TIME: Duration = Duration::from_secs(6);
 /// Long enough to get past several silent peers. A lookup that takes longer has failed.
 const LOOKUP_TIME: Duration = Duration::from_secs(40);
 /// The pause between pings, and how long one may take. Two failures in a row end a connection.
-const PING: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(8));
+/// Pings are the one cost of an idle node that grows with its peers, so they are rare.
+const PING: (Duration, Duration) = (Duration::from_secs(50), Duration::from_secs(8));
 
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
