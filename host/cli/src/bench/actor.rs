@@ -67,6 +67,8 @@ pub(super) struct Cost {
     pub(super) messages: u64,
     pub(super) bytes: u64,
     pub(super) peak_resident: u64,
+    /// The requests and the offers that are still open.
+    pub(super) open: [u64; 2],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -165,12 +167,15 @@ impl Hand {
     async fn cost(&self) -> Result<Cost> {
         let (status, progress) = (self.node.status().await?, self.tally.lock().progress.clone());
         let (messages, bytes) = (status.messages_sent, status.bytes_sent);
+        let left = self.node.orders(Page::unfinished()).await?;
+        let count = |side| left.iter().filter(|order| order.side == side).count() as u64;
         Ok(Cost {
             progress,
             cpu_seconds: meter::cpu_seconds(),
             messages,
             bytes,
             peak_resident: meter::memory()[1],
+            open: ["buy", "sell"].map(count),
         })
     }
 

@@ -28,6 +28,8 @@ struct Process {
 pub(super) struct Cluster {
     processes: Vec<Option<Process>>,
     pub(super) homes: Vec<Home>,
+    /// Those that each node sends its orders to.
+    pub(super) matchmakers: Vec<Vec<usize>>,
     /// How many matchmakers each node must reach before the run.
     wanted: usize,
     /// The longest start in microseconds, and the most resident bytes after one, with warm caches.
@@ -55,6 +57,7 @@ impl Cluster {
         }
         let (mut rng, fanout) =
             (fastrand::Rng::with_seed(getrandom::u64()?), usize::from(scenario.fanout));
+        let mut matchmakers = Vec::new();
         for (index, home) in homes.iter().enumerate() {
             let mut picks: Vec<_> =
                 (0..homes.len()).filter(|other| *other != index || homes.len() <= fanout).collect();
@@ -82,11 +85,13 @@ impl Cluster {
                 );
             fs::write(path, settings)?;
             share_cache(folder.path(), home)?;
+            matchmakers.push(picks);
         }
         let wanted = homes.len().min(20);
         Ok(Self {
             processes: homes.iter().map(|_| None).collect(),
             homes,
+            matchmakers,
             wanted,
             start: [0; 2],
             _folder: folder,

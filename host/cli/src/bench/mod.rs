@@ -132,6 +132,7 @@ async fn trade(args: &Bench, out: Output) -> Result<()> {
 
     let run = report::Run {
         scenario: &scenario,
+        matchmakers: &cluster.matchmakers,
         start,
         verification,
         costs,

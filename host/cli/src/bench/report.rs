@@ -12,6 +12,8 @@ const MIB: f64 = (1 << 20) as f64;
 
 pub(super) struct Run<'a> {
     pub(super) scenario: &'a Scenario,
+    /// Those that each node sent its orders to.
+    pub(super) matchmakers: &'a [Vec<usize>],
     /// When the load began.
     pub(super) start: u64,
     /// V, in seconds.
@@ -36,6 +38,8 @@ pub(super) struct Report {
     /// Those whose two sides both hold the dual-signed finalization.
     trades: u64,
     fulfilled_percent: f64,
+    /// The orders that were left open though one of their matchmakers had a counterpart.
+    stuck: u64,
     /// Of the trades that finished while the load lasted.
     trades_per_second: f64,
     /// In the best whole second.
@@ -95,6 +99,19 @@ impl Spread {
     }
 }
 
+/// `open` has each node's requests and offers.
+fn stuck(open: &[[u64; 2]], matchmakers: &[Vec<usize>]) -> u64 {
+    let meet = |a: usize, b: usize| {
+        a != b && matchmakers[a].iter().any(|own| matchmakers[b].contains(own))
+    };
+    let nodes = || 0..open.len();
+    let sides = nodes().flat_map(|node| [(node, 0), (node, 1)]);
+    sides
+        .filter(|&(node, side)| nodes().any(|other| open[other][1 - side] > 0 && meet(node, other)))
+        .map(|(node, side)| open[node][side])
+        .sum()
+}
+
 impl Run<'_> {
     pub(super) fn report(&self) -> Report {
         let (mut sides, mut finished, mut flaws) =
@@ -141,6 +158,10 @@ impl Run<'_> {
             refused: sum(|cost| cost.progress.refused),
             trades: finished.len() as u64,
             fulfilled_percent: round(200.0 * trades / sum(|cost| cost.progress.placed) as f64),
+            stuck: stuck(
+                &Vec::from_iter(self.costs.iter().map(|cost| cost.open)),
+                self.matchmakers,
+            ),
             trades_per_second: round(in_time as f64 / seconds),
             peak_trades_per_second: each_second.into_values().max().unwrap_or(0),
             order_latency_ms: latencies(&mut orders.into_iter()),
@@ -205,8 +226,8 @@ pub(super) fn words(r: &Report) -> String {
         (
             "Orders",
             format!(
-                "{} accepted, {}% of them fulfilled; {} refused",
-                r.orders, r.fulfilled_percent, r.refused
+                "{} accepted, {}% of them fulfilled, {} left with a counterpart in reach; {} refused",
+                r.orders, r.fulfilled_percent, r.stuck, r.refused
             ),
         ),
         (
@@ -250,4 +271,15 @@ pub(super) fn words(r: &Report) -> String {
         format!("{:9.2} ms  node {}  {}\n", m.ms, m.node, xchange_text::printable(&m.message))
     });
     events.collect::<String>() + &facts
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_order_is_stuck_only_if_another_nodes_opposite_shares_a_matchmaker() {
+        let stuck = |open: [[u64; 2]; 3]| super::stuck(&open, &[vec![0], vec![0, 1], vec![1]]);
+        assert_eq!(stuck([[2, 0], [0, 0], [0, 1]]), 0);
+        assert_eq!(stuck([[2, 1], [0, 0], [0, 0]]), 0);
+        assert_eq!(stuck([[2, 0], [0, 1], [0, 5]]), 3);
+    }
 }
