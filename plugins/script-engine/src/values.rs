@@ -67,22 +67,15 @@ pub(crate) struct Cursor {
     by_price: bool,
 }
 
-impl Cursor {
-    pub(crate) fn candidates(self) -> Box<dyn Iterator<Item = Candidate>> {
-        if self.by_price {
-            Box::new(self.book.by_price())
-        } else {
-            Box::new(self.book.by_arrival())
-        }
-    }
-}
-
 impl IntoIterator for Cursor {
     type Item = OrderValue;
     type IntoIter = Box<dyn Iterator<Item = OrderValue>>;
 
     fn into_iter(self) -> Self::IntoIter {
-        Box::new(self.candidates().map(Into::into))
+        match self.by_price {
+            true => Box::new(self.book.by_price().map(Into::into)),
+            false => Box::new(self.book.by_arrival().map(Into::into)),
+        }
     }
 }
 

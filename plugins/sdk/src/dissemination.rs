@@ -20,24 +20,6 @@ pub trait Dissemination: Sized + 'static {
     ) -> Vec<&'a String>;
 }
 
-/// The first `count` of `matchmakers` in an order that `seed` decides.
-pub fn shuffled<'a>(
-    seed: u64,
-    matchmakers: impl IntoIterator<Item = &'a String>,
-    count: usize,
-) -> Vec<&'a String> {
-    let mut ranked: Vec<_> = matchmakers.into_iter().map(|id| (hash(seed, id), id)).collect();
-    ranked.sort_unstable();
-    ranked.into_iter().take(count).map(|(_, id)| id).collect()
-}
-
-/// FNV-1a with a final mix.
-fn hash(seed: u64, text: &str) -> u64 {
-    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-    let hash = text.bytes().fold(seed ^ 0xcbf2_9ce4_8422_2325, step);
-    (hash ^ hash >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
 /// How many matchmakers are told of an order: 1 to 64, and by default 4.
 #[derive(Clone, Copy, Debug)]
 pub struct Fanout(pub usize);

@@ -70,18 +70,6 @@ pub struct Market {
     pub quote: Asset,
 }
 
-impl Market {
-    /// Whether `name` is this pair, in this node's tickers and either way round.
-    pub fn is_named(&self, name: &str) -> bool {
-        let is = |asset: &Asset, ticker: &str| {
-            asset.ticker.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(ticker.trim()))
-        };
-        name.split_once('/').is_some_and(|(a, b)| {
-            (is(&self.base, a) && is(&self.quote, b)) || (is(&self.base, b) && is(&self.quote, a))
-        })
-    }
-}
-
 /// What an order does with the base asset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Side {

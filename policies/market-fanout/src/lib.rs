@@ -7,7 +7,7 @@
 //! | `fanout` | 4 | The fanout of all other markets |
 
 use xchange_sdk::dissemination::{Dissemination, Fanout};
-use xchange_sdk::{Context, Order, Settings};
+use xchange_sdk::{Asset, Context, Market, Order, Settings};
 
 struct MarketFanout {
     markets: Vec<(String, Fanout)>,
@@ -32,9 +32,18 @@ impl Dissemination for MarketFanout {
         matchmakers: &'a [String],
         context: &Context,
     ) -> Vec<&'a String> {
-        let named = self.markets.iter().find(|(name, _)| context.market.is_named(name));
+        let named = self.markets.iter().find(|(name, _)| is_named(&context.market, name));
         matchmakers.iter().take(named.map_or(self.otherwise, |(_, fanout)| *fanout).0).collect()
     }
+}
+
+/// Whether `name` is this pair, in this node's tickers and either way round.
+fn is_named(Market { base, quote }: &Market, name: &str) -> bool {
+    let is = |asset: &Asset, ticker: &str| {
+        asset.ticker.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(ticker.trim()))
+    };
+    name.split_once('/')
+        .is_some_and(|(a, b)| (is(base, a) && is(quote, b)) || (is(base, b) && is(quote, a)))
 }
 
 xchange_sdk::export!(dissemination, MarketFanout);

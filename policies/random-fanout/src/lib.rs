@@ -9,7 +9,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use xchange_sdk::dissemination::{Dissemination, Fanout, shuffled};
+use xchange_sdk::dissemination::{Dissemination, Fanout};
 use xchange_sdk::{Context, Order, Settings};
 
 struct RandomFanout(Fanout);
@@ -22,9 +22,14 @@ impl Dissemination for RandomFanout {
     fn select<'a>(&self, order: &Order, matchmakers: &'a [String], _: &Context) -> Vec<&'a String> {
         // Drawn from the order, not from the context's seed: the node asks again whenever a
         // matchmaker comes or goes, and a fresh draw each time would end with all of them.
-        let mut draw = DefaultHasher::new();
-        (&order.trader, order.number, order.created).hash(&mut draw);
-        shuffled(draw.finish(), matchmakers, self.0.0)
+        let draw = |id: &String| {
+            let mut hasher = DefaultHasher::new();
+            (&order.trader, order.number, order.created, id).hash(&mut hasher);
+            hasher.finish()
+        };
+        let mut ranked: Vec<_> = matchmakers.iter().map(|id| (draw(id), id)).collect();
+        ranked.sort_unstable();
+        ranked.into_iter().take(self.0.0).map(|(_, id)| id).collect()
     }
 }
 
