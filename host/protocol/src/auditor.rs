@@ -19,7 +19,7 @@ use crate::time::Timer;
 use crate::wallet::{Caller, Replies, verification};
 use crate::{
     AssetId, CommandId, Entry, Message, Place, Reason, RequestId, Timestamp, TradeId, TraderId,
-    WalletCall, limits,
+    WalletCall, is_closing, limits,
 };
 
 /// Claims that one audit checks on the assets' chains. The rest are reported as unverified.
@@ -307,9 +307,9 @@ pub(crate) fn answer(
 ) -> Message {
     let page = cx.read(|ledger| ledger.crawl(cx.me, from));
     let more = page.last().is_some_and(|last| last.sequence() < cx.ledger.head().sequence);
-    let needs_other_half = |block: &&VerifiedBlock| match Entry::read(block) {
-        Ok(entry) if entry.is_closing() => true,
-        Ok(entry) if matches!(block.link(), Link::Root(_)) => is_live(entry.trade_or_new(block)),
+    let needs_other_half = |block: &&VerifiedBlock| match block.link() {
+        _ if is_closing(block) => true,
+        Link::Root(_) => Entry::read(block).is_ok_and(|entry| is_live(entry.trade_or_new(block))),
         _ => false,
     };
     let wanted = wanted.into_iter().take(limits::WANTED_BLOCKS);

@@ -1,6 +1,7 @@
 //! CBOR, the encoding of messages, block payloads and stored records.
 //!
 //! Fields are named, and a reader skips those it does not know, so a later release can add some.
+//! In what is sent most, a field that has its usual value is left out.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -32,4 +33,9 @@ pub fn decode<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, DecodeError> {
         Ok(_) => Err(DecodeError("bytes are left over".into())),
         Err(error) => Err(DecodeError(limits::clip(error.to_string()))),
     }
+}
+
+/// For serde's `skip_serializing_if`.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

@@ -14,7 +14,7 @@
 use serde::{Deserialize, Serialize};
 use xchange_trustchain::{Block, Hash, Link, VerifiedBlock};
 
-use crate::codec::{DecodeError, decode, encode};
+use crate::codec::{DecodeError, decode, encode, is_default};
 use crate::wallet::is_name;
 use crate::{
     Account, AssetId, Leg, Market, Order, OrderId, OrderSpec, Role, Side, Terms, Timestamp,
@@ -32,6 +32,7 @@ const FIRST_SKIPPABLE: u8 = 128;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Party {
     /// The address that it pays from, on chains where payments have one.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub sender: Option<String>,
     /// Where it is paid.
     pub account: Account,
@@ -273,17 +274,6 @@ impl Entry {
         }
     }
 
-    /// Whether it is a half of a finalization or of a cancellation.
-    pub fn is_closing(&self) -> bool {
-        matches!(
-            self,
-            Self::PartialTradeDone(..)
-                | Self::TradeDone(_)
-                | Self::Cancellation(_)
-                | Self::CancellationSeen(_)
-        )
-    }
-
     /// The trade that this entry of `block` continues, or else the one that the block would start.
     pub fn trade_or_new(&self, block: &VerifiedBlock) -> TradeId {
         self.trade(block).unwrap_or(TradeId(block.hash()))
@@ -306,6 +296,11 @@ impl Entry {
             _ => None,
         }
     }
+}
+
+/// Whether `block` is of the kind of a finalization or of a cancellation.
+pub fn is_closing(block: &Block) -> bool {
+    matches!(block.content().kind, DONE | CANCEL)
 }
 
 /// The order in `block`, if it holds one.

@@ -73,7 +73,7 @@ pub use command::{
 };
 pub use config::Config;
 pub use engine::{Batch, Effect, Engine, Input, Setup};
-pub use entry::{Agreement, Claim, Entry, Party};
+pub use entry::{Agreement, Claim, Entry, Party, is_closing};
 pub use event::Event;
 pub use history::Audit;
 pub use journal::{Journal, Selection, Store, Writes};

@@ -5,28 +5,28 @@ use std::time::Duration;
 /// Bytes in one encoded message.
 pub const MESSAGE_BYTES: usize = 1024 * 1024;
 /// Levels of nesting in a message or a stored record.
-pub const NESTING: usize = 16;
+pub(crate) const NESTING: usize = 16;
 /// Bytes in an address, a transaction id or a reason.
 pub const TEXT_BYTES: usize = 256;
 /// Bytes in the proof that accompanies a payment.
-pub const PROOF_BYTES: usize = 2048;
+pub(crate) const PROOF_BYTES: usize = 2048;
 /// Bytes in a prepared transaction.
-pub const TRANSACTION_BYTES: usize = 512 * 1024;
+pub(crate) const TRANSACTION_BYTES: usize = 512 * 1024;
 
 /// Attributes on one order.
-pub const ATTRIBUTES: usize = 16;
+pub(crate) const ATTRIBUTES: usize = 16;
 /// Bytes in an attribute's name.
-pub const ATTRIBUTE_NAME_BYTES: usize = 64;
+pub(crate) const ATTRIBUTE_NAME_BYTES: usize = 64;
 /// Bytes in an attribute's value.
-pub const ATTRIBUTE_VALUE_BYTES: usize = 256;
+pub(crate) const ATTRIBUTE_VALUE_BYTES: usize = 256;
 /// Certificates on one order.
 pub const CERTIFICATES: usize = 4;
 /// Bytes in all of them together.
 pub const CERTIFICATE_BYTES: usize = 8192;
 /// Instalments that each side pays in one trade.
-pub const INSTALMENTS: u8 = 100;
+pub(crate) const INSTALMENTS: u8 = 100;
 /// How long an order may stay open.
-pub const ORDER_LIFETIME: Duration = Duration::from_secs(90 * 24 * 3600);
+pub(crate) const ORDER_LIFETIME: Duration = Duration::from_secs(90 * 24 * 3600);
 /// How long an agreement may give for one payment.
 pub const PAYMENT_WINDOW: Duration = Duration::from_secs(7 * 24 * 3600);
 /// How long an agreement may give for its countersignature.
@@ -35,39 +35,39 @@ pub const PUBLICATION_WINDOW: Duration = Duration::from_secs(600);
 pub const CLOCK_SKEW: Duration = Duration::from_secs(30);
 
 /// Unfinished orders of this node, and orders that a matchmaker lists for any one trader.
-pub const ORDERS_PER_TRADER: usize = 200_000;
+pub(crate) const ORDERS_PER_TRADER: usize = 200_000;
 /// Orders that a matchmaker lists in all.
-pub const LISTED_ORDERS: usize = 2_000_000;
+pub(crate) const LISTED_ORDERS: usize = 2_000_000;
 /// Matchmakers that are told of one order.
-pub const FANOUT: usize = 64;
+pub(crate) const FANOUT: usize = 64;
 /// Orders in one match, and in one rejection of matches.
-pub const MATCHES: usize = 32;
+pub(crate) const MATCHES: usize = 32;
 /// Orders in one match queue.
-pub const QUEUED_MATCHES: usize = 128;
+pub(crate) const QUEUED_MATCHES: usize = 128;
 /// Rejected pairs of orders that one book remembers.
-pub const REJECTED_PAIRS: usize = 1_000_000;
+pub(crate) const REJECTED_PAIRS: usize = 1_000_000;
 /// Orders per side that a matchmaker shows to someone who asks for its book.
-pub const BOOK_DEPTH: usize = 1000;
+pub(crate) const BOOK_DEPTH: usize = 1000;
 /// Matchmakers that are asked for their book.
-pub const BOOK_SOURCES: usize = 16;
+pub(crate) const BOOK_SOURCES: usize = 16;
 
 /// Negotiations that any one peer may have open with this node.
-pub const NEGOTIATIONS_PER_PEER: usize = 256;
+pub(crate) const NEGOTIATIONS_PER_PEER: usize = 256;
 /// Negotiations that peers may have open with this node in all.
-pub const NEGOTIATIONS: usize = 4096;
+pub(crate) const NEGOTIATIONS: usize = 4096;
 /// Counter-proposals in one negotiation.
 pub const ROUNDS: u8 = 6;
 /// Unfinished trades of this node. A chain that shows more cannot be audited.
-pub const OPEN_TRADES: usize = 1024;
+pub(crate) const OPEN_TRADES: usize = 1024;
 /// How long one audit may keep fetching blocks. The next one continues where it stopped.
-pub const AUDIT_TIME: Duration = Duration::from_secs(60);
+pub(crate) const AUDIT_TIME: Duration = Duration::from_secs(60);
 /// Linked blocks that one crawl may ask for by height.
-pub const WANTED_BLOCKS: usize = 256;
+pub(crate) const WANTED_BLOCKS: usize = 256;
 
 /// Witnesses of one trader.
 pub const WITNESSES: usize = 3;
 /// Cancelled trades whose victims' claims one audit asks the witnesses for.
-pub const DISPUTES: usize = 16;
+pub(crate) const DISPUTES: usize = 16;
 
 /// `text`, cut to [`TEXT_BYTES`].
 pub fn clip(mut text: String) -> String {

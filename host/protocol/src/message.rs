@@ -8,6 +8,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use xchange_trustchain::Block;
 
+use crate::codec::is_default;
 use crate::{Amount, EntryId, Market, OrderId, Terms, Timestamp, TradeId, TraderId};
 
 /// Pairs a request with its answer. An answer with an unknown id is discarded.
@@ -140,7 +141,12 @@ pub(crate) type Matches = Vec<(Block, Amount, bool)>;
 #[allow(missing_docs, reason = "the variants describe their fields")]
 pub enum Message {
     /// Trader to matchmaker: list this order, of which `filled` is traded. Answered by `Match`.
-    Order { request: RequestId, block: Block, filled: Amount },
+    Order {
+        request: RequestId,
+        block: Block,
+        #[serde(default, skip_serializing_if = "is_default")]
+        filled: Amount,
+    },
     /// Trader to matchmaker: drop this order. Answered by an empty `Match`.
     CancelOrder { request: RequestId, order: u64, expires: Timestamp },
     /// Trader to matchmaker: a trade is finalized, and `filled` is now traded in all. Answered by
@@ -149,7 +155,13 @@ pub enum Message {
     /// Trader to matchmaker: pass over these matches. Answered by `Match`.
     RejectMatch { request: RequestId, order: u64, rejected: Vec<(OrderId, Reason)> },
     /// Matchmaker to trader: the best matches. `listed` is false if the order itself is not in the book.
-    Match { request: RequestId, matches: Matches, listed: bool },
+    Match {
+        request: RequestId,
+        #[serde(default, skip_serializing_if = "is_default")]
+        matches: Matches,
+        #[serde(default, skip_serializing_if = "is_default")]
+        listed: bool,
+    },
     /// Matchmaker to trader: these matches were held for others when you asked.
     LateMatch { order: u64, matches: Matches },
     /// Trader to matchmaker: name this order to nobody for now. It is reserved for the order `with`.

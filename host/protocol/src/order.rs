@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::codec::is_default;
 use crate::{Amount, AssetId, Leg, Market, Price, Rounding, Timestamp, TraderId, limits};
 
 /// Names an order across the network: its creator, and its height in the creator's chain.
@@ -66,8 +67,10 @@ pub struct OrderSpec {
     pub quantity: Amount,
     /// Which asset the quantity counts. It is `Quote` for an order that was typed against the
     /// canonical orientation, so that the order completes when the typed quantity is filled.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub unit: Leg,
     /// The fewest instalments that it wants.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
     pub instalments: u8,
     /// When it stops matching.
     pub expires: Timestamp,
@@ -77,6 +80,14 @@ pub struct OrderSpec {
     /// What authorities say of its trader. The protocol only carries them.
     #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
     pub certificates: Box<[serde_bytes::ByteBuf]>,
+}
+
+fn one() -> u8 {
+    1
+}
+
+fn is_one(count: &u8) -> bool {
+    *count == 1
 }
 
 /// Why no node would accept an order.

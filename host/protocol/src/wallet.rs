@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use xchange_trustchain::Hash;
 
+use crate::codec::is_default;
 use crate::negotiation::NegotiationId;
 use crate::payouts::PayoutId;
 use crate::{Amount, AssetId, CommandId, Timestamp, TradeId, TraderId, limits};
-use xchange_trustchain::Hash;
 
 /// Pairs a [`WalletCall`] with its answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,6 +23,7 @@ pub struct Account {
     /// The address on the asset's chain.
     pub address: String,
     /// The payee wallet's mark of the chain's state, such as a height. Older transfers do not count.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub since: String,
     /// How many confirmations make a payment final.
     pub confirmations: u32,
@@ -177,7 +179,7 @@ pub(crate) enum Caller {
     Withdrawal(Hash),
     Agreement(NegotiationId),
     PayeeCheck(TradeId),
-    Verification(TradeId, xchange_trustchain::Hash),
+    Verification(TradeId, Hash),
     Audit(TraderId, u64, TradeId),
     Payout(PayoutId),
 }

@@ -11,45 +11,45 @@ pub const FILE_BYTES: usize = 64 << 20;
 pub const MEMORY_BYTES: usize = 128 << 20;
 
 /// Fuel for starting and configuring an instance.
-pub const START_FUEL: u64 = 2_000_000_000;
+pub(crate) const START_FUEL: u64 = 2_000_000_000;
 /// Fuel for one call to a policy.
 pub const POLICY_FUEL: u64 = 50_000_000;
 /// More fuel for each order that a policy reads from the book, to be used before it reads on.
-pub const FUEL_PER_ITEM: u64 = 1_000_000;
+pub(crate) const FUEL_PER_ITEM: u64 = 1_000_000;
 /// How much of that it can keep, for sorting at the end. Each matchmaker that it is shown adds the same.
-pub const BANKED_FUEL_PER_ITEM: u64 = 100_000;
+pub(crate) const BANKED_FUEL_PER_ITEM: u64 = 100_000;
 /// Bytes in what a policy returns or logs at once.
-pub const POLICY_RESULT_BYTES: usize = 1 << 20;
+pub(crate) const POLICY_RESULT_BYTES: usize = 1 << 20;
 /// Orders in one read of the book.
 pub const BATCH: usize = 256;
 
 /// Fuel for one call to a wallet.
-pub const WALLET_FUEL: u64 = 5_000_000_000;
+pub(crate) const WALLET_FUEL: u64 = 5_000_000_000;
 /// Time for one call to a wallet, its HTTP requests included.
 pub const WALLET_TIME: Duration = Duration::from_secs(20);
 /// Time for its HTTP requests while it is configured, so that a hung chain does not hold up a start.
-pub const WALLET_START_TIME: Duration = Duration::from_secs(2);
+pub(crate) const WALLET_START_TIME: Duration = Duration::from_secs(2);
 /// Bytes in what a wallet returns or hands to the node at once.
 pub const WALLET_RESULT_BYTES: usize = 8 << 20;
 /// Bytes in a key of a wallet's storage.
-pub const KEY_BYTES: usize = 256;
+pub(crate) const KEY_BYTES: usize = 256;
 /// Bytes that one call may write to a wallet's storage.
-pub const WRITTEN_BYTES: usize = 4 << 20;
+pub(crate) const WRITTEN_BYTES: usize = 4 << 20;
 
 /// Bytes that one call may log, with each line counting for at least 100.
-pub const LOGGED_BYTES: usize = 64 << 10;
+pub(crate) const LOGGED_BYTES: usize = 64 << 10;
 /// Lines per second that reach the log from one plugin.
-pub const LOG_LINES_PER_SECOND: u32 = 100;
+pub(crate) const LOG_LINES_PER_SECOND: u32 = 100;
 
 /// Decisions that wait to be written to the log. Past that, the oldest are lost.
-pub const PENDING_DECISIONS: usize = 50_000;
+pub(crate) const PENDING_DECISIONS: usize = 50_000;
 /// Approvals and choices that are recorded in one second. Refusals, faults, and what a bundle or a
 /// shadow has had a part in are all recorded.
-pub const ROUTINE_DECISIONS_PER_SECOND: u32 = 200;
+pub(crate) const ROUTINE_DECISIONS_PER_SECOND: u32 = 200;
 /// The best candidates that are recorded with a matching decision, besides the chosen ones.
-pub const RECORDED_CANDIDATES: usize = 16;
+pub(crate) const RECORDED_CANDIDATES: usize = 16;
 
 /// Bytes of compiled code that are kept on disk.
 pub const CACHE_BYTES: u64 = 1 << 30;
 /// Files of compiled code that are kept on disk.
-pub const CACHE_FILES: usize = 128;
+pub(crate) const CACHE_FILES: usize = 128;

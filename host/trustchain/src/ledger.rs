@@ -98,7 +98,7 @@ impl<S: Storage> Ledger<S> {
         if let Some(existing) = self.countersignature(root.hash(), self.head.creator)? {
             return Ok(existing);
         }
-        self.insert(root)?;
+        self.insert(root, self.height(root.creator())?, true)?;
         Ok(self.extend(&Link::Countersignature(root.reference()), content)?)
     }
 
@@ -112,13 +112,13 @@ impl<S: Storage> Ledger<S> {
     /// Verifies and stores a block. The signature is checked unless these very bytes have passed
     /// that check before.
     pub fn receive(&mut self, block: Block) -> Result<VerifiedBlock, LedgerError> {
-        let held =
-            self.get_within(block.creator(), block.sequence(), self.height(block.creator())?)?;
+        let height = self.height(block.creator())?;
+        let held = self.get_within(block.creator(), block.sequence(), height)?;
         if let Some(held) = held.filter(|held| held.signed && held.block == block) {
             return Ok(held);
         }
         let block = block.verify(self.network)?;
-        self.insert(&block)?;
+        self.insert(&block, height, true)?;
         Ok(block)
     }
 
@@ -155,13 +155,21 @@ impl<S: Storage> Ledger<S> {
 
     /// Stores a run, such as the answer to a crawl.
     pub fn receive_run(&mut self, run: &Run) -> Result<(), LedgerError> {
+        let height = self.height(run.first().creator())?;
         // Newest first: should one be refused, a stored signature still covers all that were taken.
-        run.blocks().iter().rev().try_for_each(|b| self.insert(b))
+        let mut blocks = run.blocks().iter().rev().enumerate();
+        blocks.try_for_each(|(taken, block)| self.insert(block, height, taken == 0))
     }
 
-    fn insert(&mut self, block: &VerifiedBlock) -> Result<(), LedgerError> {
+    /// `height` is what was held before the block's run, and `is_last` whether it ends that run.
+    /// A run cannot contradict its own links, so only the blocks up to `height` are compared.
+    fn insert(
+        &mut self,
+        block: &VerifiedBlock,
+        height: u64,
+        is_last: bool,
+    ) -> Result<(), LedgerError> {
         let (creator, sequence) = (block.creator(), block.sequence());
-        let height = self.height(creator)?;
         let near = |sequence| self.get_within(creator, sequence, height);
         let rival = near(sequence)?;
         if let Some(held) = rival.as_ref().filter(|held| held.hash() == block.hash()) {
@@ -188,7 +196,7 @@ impl<S: Storage> Ledger<S> {
             }
         }
         *self.growth.entry(creator).or_default() += block.as_bytes().len() as u64;
-        self.write(block, sequence > height);
+        self.write(block, is_last && sequence > height);
         Ok(())
     }
 

@@ -182,6 +182,20 @@ fn a_fork_is_proven_from_the_same_or_a_neighbouring_height() {
 }
 
 #[test]
+fn a_run_that_contradicts_any_held_block_is_a_fork() {
+    let (left, right) =
+        (chain(1, &["a", "l", "c", "d", "e"]), chain(1, &["a", "r", "c", "d", "e"]));
+    for held in 1..5 {
+        let mut bob = ledger(2);
+        bob.receive(left[held].clone()).unwrap();
+        let refused = bob.receive_run(&run(&right[2..4]).unwrap()).unwrap_err();
+        assert_eq!(refused, LedgerError::Fraud(key(1), FraudKind::Fork));
+        assert_eq!(proven(&bob, 1), (key(1), FraudKind::Fork));
+        assert_eq!(check(bob.storage(), 2).flaws, []);
+    }
+}
+
+#[test]
 fn a_fork_hidden_behind_a_bad_signature_is_still_proven() {
     let mut bytes = chain(1, &["hidden"])[0].as_bytes().to_vec();
     *bytes.last_mut().unwrap() ^= 1;
@@ -243,8 +257,10 @@ fn the_reads_for_one_block_do_not_grow_with_the_database() {
     bob.storage().1.take();
     for block in chain(1, &["a"; 500]) {
         bob.receive(block).unwrap();
-        assert!((2..=3).contains(&bob.storage().1.take()));
+        assert!((1..=2).contains(&bob.storage().1.take()));
     }
+    bob.receive_run(&run(&chain(3, &["a"; 500])).unwrap()).unwrap();
+    assert_eq!(bob.storage().1.take(), 2);
 }
 
 #[test]

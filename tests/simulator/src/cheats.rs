@@ -115,7 +115,7 @@ impl World {
                 return self.now > Timestamp(block.content().timestamp) + seconds(75);
             }
             (Cheat::Stalls | Cheat::AccusesFalsely, Message::Block(block)) => {
-                return !Entry::read(block).unwrap().is_closing();
+                return !xchange_protocol::is_closing(block);
             }
             (Cheat::HidesMatches, Message::Match { matches, .. }) => matches.clear(),
             (Cheat::BiasesMatches, Message::Match { matches, .. }) => {

@@ -1,5 +1,6 @@
 //! `experiments/run`: the paper's experiments with their plots, and how costs grow with size.
 
+mod audit;
 mod growth;
 mod paper;
 mod plot;

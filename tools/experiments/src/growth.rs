@@ -5,17 +5,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use xchange_protocol::{
-    Amount, Book, Candidates, Command, CommandId, Effect, EntryId, Input, Listing, Message, Moment,
-    Order, OrderId, OrderSpec, Policies, Reply, RequestId, codec,
+    Amount, Book, Candidates, Effect, EntryId, Input, Listing, Message, Moment, Order, OrderId,
+    OrderSpec, Policies, RequestId,
 };
-use xchange_simulator::{START, Spec, World, ask, bid, market};
+use xchange_simulator::{START, ask, bid, market};
 use xchange_trustchain::PublicKey;
 
 use crate::Part;
 use crate::rig::{self, Rig, Signer};
 
 pub(crate) const PARTS: [Part; 4] =
-    [("book", book), ("orders", orders), ("markets", markets), ("audit", audit)];
+    [("book", book), ("orders", orders), ("markets", markets), ("audit", crate::audit::run)];
 const BATCH: usize = 200;
 
 /// Runs a part in a process of its own, so that its memory is its own.
@@ -149,62 +149,4 @@ fn markets() -> Result<()> {
         println!("Listing in {count} markets: {time:.0} µs, {:.1} V", time / rig::verification());
     }
     Ok(())
-}
-
-/// The chain is that of a trader who has made real trades, so each has a partner's signature to check.
-fn audit() -> Result<()> {
-    let mut world = World::new(1);
-    (world.keeps_messages, world.recounts_payments) = (false, false);
-    world.add(Spec::matchmaker());
-    let [seller, buyer] =
-        [(); 2].map(|()| world.add(Spec { has_no_clearing: true, ..Spec::trader() }));
-    for size in [10_000, 100_000] {
-        while world.engine(seller).ledger().head().sequence < size {
-            world.place_now(seller, ask(1, 1))?;
-            world.place_now(buyer, bid(1, 1))?;
-            world.run(Duration::from_millis(50));
-        }
-        let folders = [tempfile::tempdir()?, tempfile::tempdir()?];
-        let disk = rig::disk(folders[0].path())?;
-        let stored: Vec<_> =
-            world.disk(seller).copy().into_iter().map(|(key, value)| (key, Some(value))).collect();
-        stored
-            .chunks(10_000)
-            .try_for_each(|writes| disk.commit(writes.iter().cloned().collect()))?;
-        let subject = Rig::start(disk, world.secret(seller), rig::policies()?)?;
-        let mut rigs =
-            [Rig::start(rig::disk(folders[1].path())?, [1; 32], rig::policies()?)?, subject];
-        let [first, again] = [(); 2].map(|()| converse(&mut rigs, size));
-        println!(
-            "Auditing {size} blocks: {:.0} ms at first contact, and then {:.2} ms",
-            first?, again?
-        );
-    }
-    Ok(())
-}
-
-/// Has the first audit the second, in turns and through the wire's encoding. Returns milliseconds.
-fn converse(rigs: &mut [Rig; 2], height: u64) -> Result<f64> {
-    let ids = rigs.each_ref().map(|rig| rig.engine.ledger().head().creator);
-    let (mut inputs, started) =
-        (vec![(0, Input::Command(CommandId(1), Command::Audit(ids[1])))], Instant::now());
-    while let Some((side, input)) = inputs.pop() {
-        for effect in rigs[side].feed([input])? {
-            match effect {
-                Effect::Send(to, message) if to == ids[1 - side] => inputs.push((
-                    1 - side,
-                    Input::Message(ids[side], codec::decode(&codec::encode(&message))?),
-                )),
-                Effect::Locate(place) => inputs.push((side, Input::Located(place, true))),
-                Effect::Reply(_, Ok(Reply::Audit(audit)))
-                    if audit.height >= height && audit.responsibilities == 0 =>
-                {
-                    return Ok(started.elapsed().as_secs_f64() * 1e3);
-                }
-                Effect::Reply(_, other) => bail!("the audit failed: {other:?}"),
-                _ => {}
-            }
-        }
-    }
-    bail!("the audit did not end")
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::key;
+use crate::codec::is_default;
 use crate::context::Context;
 use crate::journal::Table;
 use crate::{
@@ -19,9 +20,9 @@ struct Stored {
     order: OrderId,
     entry: EntryId,
     filled: Amount,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "is_default")]
     hidden: bool,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[serde(default, skip_serializing_if = "is_default")]
     copied: bool,
 }
 

@@ -66,10 +66,11 @@ impl fmt::Display for AssetId {
 }
 
 /// One of a market's two assets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Leg {
     /// What is bought and sold.
+    #[default]
     Base,
     /// What it is priced in.
     Quote,

@@ -116,7 +116,7 @@ impl Recall {
             _ => return,
         };
         let trade = entry.trade_or_new(block);
-        if entry.is_closing() {
+        if crate::is_closing(block) {
             self.closed.insert(trade);
         }
         self.partners.insert(trade, partner);

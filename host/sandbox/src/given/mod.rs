@@ -9,6 +9,7 @@ use std::fmt;
 
 pub use pose::Question;
 use serde::{Deserialize, Deserializer, Serialize, de};
+use xchange_protocol::codec::is_default;
 use xchange_protocol::{AssetId, Leg, Side};
 
 use crate::Verdict;
@@ -46,10 +47,6 @@ impl<'de> Deserialize<'de> for Text {
         }
         deserializer.deserialize_any(Visitor)
     }
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 /// Declares a record whose every field may be left out.

@@ -4,7 +4,7 @@ use xchange_protocol::{Command, CommandError, Config, Entry, Message, OrderKey, 
 use xchange_simulator::*;
 use xchange_trustchain::Hash;
 
-use crate::phases;
+use crate::{entry, phases};
 
 fn count(world: &World, is_it: impl Fn(&Message) -> bool) -> usize {
     world.sent.iter().filter(|sent| is_it(&sent.message)).count()
@@ -144,6 +144,23 @@ fn nobody_is_audited_where_no_policy_would_read_it() {
         count(&world, |message| matches!(message, Message::Crawl { .. } | Message::Inquiry { .. })),
         0
     );
+}
+
+#[test]
+fn a_trade_that_was_agreed_unaudited_is_not_paid_once_a_policy_would_audit() {
+    let (mut world, _, [seller]) = World::with_traders();
+    let buyer = world.add(Spec { has_no_clearing: true, ..Spec::trader() });
+    world.place(seller, ask(1, 1));
+    world.intercept(|sent| !matches!(entry(sent), Some(Entry::Agreement(_))));
+    world.place(buyer, bid(1, 1));
+    world.spec_mut(buyer).has_no_clearing = false;
+    world.intercept(|_| true);
+    world.restart(buyer);
+    world.run(seconds(60));
+    let first = &world.trades(buyer)[0];
+    assert_eq!(first.problem.as_deref(), Some("a clearing policy was installed meanwhile"));
+    assert_eq!((first.phase, first.payments.len()), (Phase::Cancelled, 0));
+    assert_eq!(world.gains(buyer), [1, -1]);
 }
 
 fn frugal() -> Spec {
