@@ -5,6 +5,7 @@
 //! initiator pays first, so its cancellation can never be of a debt. A responder's counts once the
 //! initiator is long overdue, and has lodged no payment that the asset's chain knows of.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -253,8 +254,9 @@ impl History {
         disputes
     }
 
-    /// The initiator's latest payment among `lodged`, if it is the one that the trader has not
-    /// answered. A later one comes with a block of the trader that exposes this chain as cut short.
+    /// The initiator's latest payment among `lodged`, if it is the first that this chain does not
+    /// answer. A later one counts only with the trader's signed payment before it, which a chain
+    /// can leave out by being cut short, or by holding it out of turn.
     pub(crate) fn accusation(
         &self,
         id: TradeId,
@@ -262,17 +264,28 @@ impl History {
         is_authentic: impl Fn(&Block) -> bool,
     ) -> Option<(&Agreement, Claim)> {
         let trade = self.open.get(&id)?;
-        let initiator = trade.agreement.order(Role::Initiator).trader;
-        let claims = lodged.iter().filter_map(|block| match Entry::read(block) {
-            Ok(Entry::Payment(claim))
-                if claim.trade == id && block.creator() == initiator && is_authentic(block) =>
-            {
-                Some((block.sequence(), claim))
+        let payments = |role| {
+            let (payer, is_authentic) = (trade.agreement.order(role).trader, &is_authentic);
+            lodged.iter().filter_map(move |block| match Entry::read(block) {
+                Ok(Entry::Payment(claim))
+                    if (claim.trade, Role::payer_of(claim.index)) == (id, role)
+                        && block.creator() == payer
+                        && is_authentic(block) =>
+                {
+                    Some((block.sequence(), claim))
+                }
+                _ => None,
+            })
+        };
+        let (_, latest) = payments(Role::Initiator).max_by_key(|(sequence, _)| *sequence)?;
+        let stands = match latest.index.cmp(&trade.unanswered_index()) {
+            Ordering::Less => false,
+            Ordering::Equal => true,
+            Ordering::Greater => {
+                payments(Role::Responder).any(|(_, answer)| answer.index == latest.index - 1)
             }
-            _ => None,
-        });
-        let (_, latest) = claims.max_by_key(|(sequence, _)| *sequence)?;
-        (latest.index == trade.unanswered_index()).then_some((&trade.agreement, latest))
+        };
+        stands.then_some((&trade.agreement, latest))
     }
 
     /// No payment stands against the trader's cancellation, for now. That never becomes final while

@@ -88,7 +88,7 @@ impl Inquiries {
         if testimony.more {
             return ask(cx, occasion, witness, &hearing.inquiry);
         }
-        hearing.claims.extend(testimony.claims.into_iter().take(limits::DISPUTES));
+        hearing.claims.extend(testimony.claims.into_iter().take(2 * limits::DISPUTES));
         hearing.awaited.remove(&witness);
         if hearing.awaited.is_empty() {
             self.finish(cx, occasion);

@@ -115,7 +115,7 @@ pub struct Testimony {
     pub next: u64,
     /// Whether there are blocks from there on already.
     pub more: bool,
-    /// The payments that its initiators have lodged.
+    /// The payments that its initiators have lodged, each with the trader's own before it.
     pub claims: Vec<Block>,
     /// A fraud proof against it, or nothing.
     #[serde(with = "serde_bytes")]

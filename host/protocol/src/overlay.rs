@@ -67,7 +67,7 @@ impl Overlay {
     /// Takes up what is stored. After a recall, there are the own blocks that it has turned up.
     pub(crate) fn restore(&mut self, cx: &mut Context, recalled: Option<&[VerifiedBlock]>) {
         self.desk.orders = Orders::restore(cx);
-        self.payouts = Payouts::restore(cx);
+        self.payouts = Payouts::restore(cx, recalled.is_some());
         let recalled = recalled
             .map(|blocks| recall::replay(cx, &mut self.desk.orders, blocks))
             .unwrap_or_default();

@@ -49,6 +49,8 @@ pub(crate) enum Progress {
     Confirmed,
     /// It could not be prepared, or its chain finds it invalid. It will be tried again.
     Stuck(WalletFailure),
+    /// Its transaction has moved nothing, and never can.
+    Failed { why: String, is_made_anew: bool },
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -119,9 +121,22 @@ impl Payout {
         self.attempts = self.attempts.saturating_add(1);
     }
 
-    fn stick(&mut self, cx: &mut Context, why: &str) {
-        let (asset, error) = (self.asset.clone(), WalletError(limits::clip(why.into())));
-        self.tell(cx, Progress::Stuck(WalletFailure { asset, error, is_about_address: false }));
+    fn failure(&self, why: String) -> WalletFailure {
+        let (asset, error) = (self.asset.clone(), WalletError(limits::clip(why)));
+        WalletFailure { asset, error, is_about_address: false }
+    }
+
+    /// The stored record stays until another replaces it, so a restart comes here again.
+    fn fail(&mut self, cx: &mut Context, why: &str) {
+        let is_made_anew = self.failures < REPLACEMENTS;
+        if is_made_anew {
+            (self.prepared, self.failures) = (None, self.failures + 1);
+            cx.funds.unconfirmed.remove(&self.serial);
+            cx.funds.hold(Holder::Payout(self.id), self.outlay());
+        }
+        let sequel = if is_made_anew { "is made anew" } else { "is not made anew" };
+        let why = self.failure(format!("its payment failed, and {sequel}: {why}")).to_string();
+        self.tell(cx, Progress::Failed { why, is_made_anew });
         self.rest(cx);
     }
 
@@ -142,11 +157,16 @@ pub(crate) struct Payouts {
 }
 
 impl Payouts {
-    pub(crate) fn restore(cx: &mut Context) -> Self {
+    /// What comes from a backup may have been replaced since, so it is not made anew.
+    pub(crate) fn restore(cx: &mut Context, is_from_backup: bool) -> Self {
         let mut payouts = Self::default();
         let mut stored: Vec<Payout> = cx.journal().all(Table::Payouts);
         stored.sort_by_key(|payout| payout.serial);
         for mut payout in stored {
+            if is_from_backup {
+                payout.failures = REPLACEMENTS;
+                cx.journal_mut().save(Table::Payouts, &encode(&payout.id), &payout);
+            }
             payouts.last_serial = payout.serial;
             cx.funds.hold(Holder::Payout(payout.id), payout.outlay());
             payout.broadcast(cx);
@@ -250,15 +270,11 @@ impl Payouts {
             Verification::Failed(_) | Verification::Invalid(_) if payout.is_discharged => {
                 self.forget(cx, id)
             }
-            // The stored record stays until another replaces it, so a restart comes here again.
-            Verification::Failed(why) if payout.failures < REPLACEMENTS => {
-                (payout.prepared, payout.failures) = (None, payout.failures + 1);
-                cx.funds.unconfirmed.remove(&payout.serial);
-                cx.funds.hold(Holder::Payout(id), payout.outlay());
-                payout.stick(cx, &format!("its payment failed, and is made anew: {why}"));
-            }
-            Verification::Failed(why) | Verification::Invalid(why) => {
-                payout.stick(cx, &format!("its own payment does not count: {why}"));
+            Verification::Failed(why) => payout.fail(cx, &why),
+            Verification::Invalid(why) => {
+                let failure = payout.failure(format!("its own payment does not count: {why}"));
+                payout.tell(cx, Progress::Stuck(failure));
+                payout.rest(cx);
             }
         }
     }

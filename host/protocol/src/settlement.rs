@@ -91,6 +91,17 @@ pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress
             }
         }
         Progress::Stuck(problem) => trade.report(cx, problem.to_string()),
+        Progress::Failed { why, .. } => {
+            trade.report(cx, why);
+            // A responder owes its payment. An initiator is level again, so its deadline holds.
+            let is_void = |last: &mut Payment| last.claim.index == index && !last.confirmed;
+            if trade.role == Role::Initiator
+                && !trade.is_paused
+                && trade.payments.pop_if(is_void).is_some()
+            {
+                cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
+            }
+        }
     }
 }
 

@@ -97,6 +97,12 @@ impl Withdrawals {
             }
             (Progress::Broadcast(Some(problem)), _) => alert(cx, &problem),
             (Progress::Stuck(failure), _) => alert(cx, &failure),
+            (Progress::Failed { why, is_made_anew: true }, _) => alert(cx, &why),
+            (Progress::Failed { why, is_made_anew: false }, _) => {
+                cx.signal(Signal::Discharge(PayoutId::Withdrawal(key)));
+                let advice = "check the wallet's history before you repeat it with a new key";
+                cx.emit(Event::Alert(format!("a withdrawal is given up; {advice}: {why}")));
+            }
             (Progress::Broadcast(None) | Progress::Pending(_) | Progress::Confirmed, _) => {}
         }
     }

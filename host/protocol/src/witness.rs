@@ -17,6 +17,9 @@ use crate::{Entry, Message, Role, TraderId, limits};
 struct Lodged {
     /// If the block is an agreement, its initiator's latest payment.
     claim: Option<Block>,
+    /// The responder's payment before that one, which shows how far the trade had come.
+    #[serde(default)]
+    answer: Option<Block>,
 }
 
 fn key(trader: TraderId, number: u64) -> Vec<u8> {
@@ -74,12 +77,15 @@ pub(crate) fn on_claim(
         return;
     }
     let Some(lodged) = keep(cx, agreement) else { return };
-    if lodged.claim.is_none_or(|old| old.sequence() < claim.sequence()) && cx.is_authentic(&claim) {
-        cx.journal_mut().save(Table::Lodged, &key(trader, height), &Lodged { claim: Some(claim) });
-    }
+    let answer =
+        answer.filter(|block| is_payment(block, trader, Role::Responder) && cx.is_authentic(block));
     // It exposes a branch on which the trade ends earlier than it did.
-    if let Some(answer) = answer.filter(|block| is_payment(block, trader, Role::Responder)) {
-        keep(cx, answer);
+    if let Some(answer) = &answer {
+        keep(cx, answer.clone());
+    }
+    if lodged.claim.is_none_or(|old| old.sequence() < claim.sequence()) && cx.is_authentic(&claim) {
+        let lodged = Lodged { claim: Some(claim), answer };
+        cx.journal_mut().save(Table::Lodged, &key(trader, height), &lodged);
     }
 }
 
@@ -97,13 +103,14 @@ pub(crate) fn testify(cx: &mut Context, asker: TraderId, inquiry: Inquiry) -> Te
     if let Some(proof) = cx.read(|ledger| ledger.fraud(trader)) {
         return Testimony { fraud: proof.to_bytes(), ..testimony };
     }
-    let claims = claims.into_iter().take(limits::DISPUTES);
-    let claims = claims.filter_map(|height| {
-        cx.journal().load::<Lodged>(Table::Lodged, &key(trader, height))?.claim
-    });
-    testimony.claims = claims.collect();
-    // The trader is about to be refused over these, so it gets its chance to answer them.
-    testimony.claims.iter().for_each(|claim| cx.send(trader, Message::Block(claim.clone())));
+    for height in claims.into_iter().take(limits::DISPUTES) {
+        let lodged = cx.journal().load(Table::Lodged, &key(trader, height));
+        if let Some(Lodged { claim: Some(claim), answer }) = lodged {
+            // The trader is about to be refused over this, so it gets its chance to answer.
+            cx.send(trader, Message::Block(claim.clone()));
+            testimony.claims.extend([claim].into_iter().chain(answer));
+        }
+    }
     let mut bytes = 0;
     while testimony.next < count && bytes < limits::MESSAGE_BYTES / 8 {
         let height = cx.journal().load(Table::Lodgings, &key(trader, testimony.next));

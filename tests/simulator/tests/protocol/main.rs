@@ -15,7 +15,7 @@ mod stalls;
 mod witnesses;
 
 use xchange_protocol::{Entry, Message, OrderSpec, Phase};
-use xchange_simulator::{Envelope, NodeId, World};
+use xchange_simulator::{Contents, Envelope, NodeId, World};
 
 fn in_instalments(instalments: u8, spec: OrderSpec) -> OrderSpec {
     OrderSpec { instalments, ..spec }
@@ -27,6 +27,13 @@ fn entry(envelope: &Envelope) -> Option<Entry> {
         Message::Block(block) => Entry::read(block).ok(),
         _ => None,
     }
+}
+
+fn restore(world: &mut World, node: NodeId, backup: Contents) {
+    world.kill(node);
+    *world.disk(node).contents() = backup;
+    world.spec_mut(node).is_restored = true;
+    world.start(node);
 }
 
 fn phases(world: &World, node: NodeId) -> Vec<Phase> {

@@ -1,9 +1,9 @@
 //! Phase IV: each payment is made once, and only after the one before it is final.
 
-use xchange_protocol::{Amount, Command, CommandError, Phase, Reply};
+use xchange_protocol::{Amount, Command, CommandError, Event, Phase, Reply};
 use xchange_simulator::*;
 
-use crate::{in_instalments, paid, phases};
+use crate::{in_instalments, paid, phases, restore};
 
 fn slow_trade() -> (World, [NodeId; 2]) {
     let (mut world, _, [a, b]) = World::with_traders();
@@ -144,6 +144,40 @@ fn a_payment_that_fails_for_good_is_made_anew_but_not_for_ever() {
             assert_eq!(phases(&world, a) == [Phase::Completed], failing == 1);
         }
     }
+}
+
+#[test]
+fn a_first_payment_that_fails_is_not_made_anew_after_its_deadline() {
+    for failing in [1, 600] {
+        let (mut world, _, [a, b]) = World::with_traders();
+        world.chain.faults.insert(b, WalletFault::Reverts);
+        world.place(a, ask(10, 30));
+        let order = world.place_now(b, bid(10, 30)).unwrap();
+        world.run(seconds(failing) / 4);
+        world.command(b, Command::CancelOrder(order)).unwrap();
+        world.kill(b);
+        world.chain.faults.clear();
+        world.run(seconds(3 * 3600));
+        world.start(b);
+        world.run(seconds(60));
+        assert_eq!((phases(&world, b), paid(&world)), (vec![Phase::Cancelled], vec![]));
+        world.assert_settled();
+    }
+}
+
+#[test]
+fn a_withdrawal_that_was_made_anew_after_a_backup_is_not_made_anew_from_it() {
+    let (mut world, _, [a]) = World::with_traders();
+    world.chain.faults.insert(a, WalletFault::Reverts);
+    world.command(a, withdrawal(7, "node9")).unwrap();
+    let backup = world.disk(a).copy();
+    world.chain.faults.clear();
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [7]);
+    restore(&mut world, a, backup);
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [7]);
+    assert!(matches!(world.events(a).last(), Some(Event::Alert(why)) if why.contains("given up")));
 }
 
 #[test]

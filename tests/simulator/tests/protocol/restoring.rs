@@ -3,14 +3,7 @@
 use xchange_protocol::{Command, CommandError, Entry, Event, Message, OrderStatus};
 use xchange_simulator::*;
 
-use crate::{entry, in_instalments, paid};
-
-fn restore(world: &mut World, node: NodeId, backup: Contents) {
-    world.kill(node);
-    *world.disk(node).contents() = backup;
-    world.spec_mut(node).is_restored = true;
-    world.start(node);
-}
+use crate::{entry, in_instalments, paid, restore};
 
 fn is_recalling(world: &mut World, node: NodeId) -> bool {
     world.command(node, Command::Balance(asset("base"))).err() == Some(CommandError::Recalling)

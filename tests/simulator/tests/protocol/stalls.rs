@@ -1,6 +1,6 @@
 //! Trades that stop moving: deadlines, cancellations, and payments that come late.
 
-use xchange_protocol::{Amount, Command, CommandError, Entry, Phase, Reply, TradeId};
+use xchange_protocol::{Amount, Command, CommandError, Entry, Message, Phase, Reply, TradeId};
 use xchange_simulator::*;
 
 use crate::{entry, in_instalments, paid, phases};
@@ -157,4 +157,40 @@ fn a_payment_that_only_the_witnesses_were_told_of_is_answered_too() {
         (paid(&world), responsibilities(&mut world, third, responder)),
         (vec![10, 10], [0, 0])
     );
+}
+
+#[test]
+fn a_debt_for_a_later_instalment_stands_though_the_chain_is_cut_off_at_a_cancellation() {
+    let (mut world, _, [cheat, victim]) = World::with_traders();
+    let thief = world.id(cheat);
+    let hears = move |payments: u8| {
+        move |e: &mut Envelope| match entry(e) {
+            Some(Entry::Payment(claim)) => e.to != thief || claim.index < payments,
+            other => !matches!(other, Some(Entry::Cancellation(_))),
+        }
+    };
+    world.intercept(hears(0));
+    world.place(cheat, ask(20, 20));
+    world.place(victim, in_instalments(2, bid(10, 10)));
+    world.run(seconds(3700));
+    world.command(cheat, Command::CancelTrade(id(&world, cheat))).unwrap();
+    world.intercept(hears(1));
+    world.run(seconds(20 * 3600));
+    assert_eq!(paid(&world), [5, 5, 5]);
+
+    let mut is_first_crawl = true;
+    world.intercept(move |e| {
+        if let Message::Chain { blocks, .. } = &mut e.message
+            && e.from == thief
+            && std::mem::take(&mut is_first_crawl)
+        {
+            blocks.truncate(3);
+        }
+        hears(1)(e)
+    });
+    let newcomer = world.add(Spec::trader());
+    world.place(newcomer, bid(10, 10));
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [5, 5, 5]);
+    assert_eq!(responsibilities(&mut world, newcomer, cheat), [1, 0]);
 }
