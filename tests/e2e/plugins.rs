@@ -227,6 +227,7 @@ fn edits_to_the_settings_and_to_a_plugins_file_apply_once_they_are_whole() {
     home.alerts(&format!("xchange.toml:{line}: basic-validation: max_dayz: no such setting"));
     home.edit("max_dayz", "max_days");
     until(|| home.plugin("basic-validation")["settings"] == json!({ "max_days": "1" }));
+    assert_eq!(home.json("status")["alerts"], json!([]));
     home.edit("[policies.grades]", "[policies.grades]\nenabled = false");
     until(|| home.run(&scrap).status.success());
 }

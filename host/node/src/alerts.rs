@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
 use xchange_text::printable;
 
 use crate::events::EventLog;
@@ -13,22 +14,27 @@ const KEPT: usize = 50;
 
 /// Cloning gives another handle on the same list.
 #[derive(Clone)]
-pub(crate) struct Alerts(Arc<Mutex<VecDeque<views::Alert>>>, EventLog);
+pub(crate) struct Alerts {
+    latest: Arc<Mutex<VecDeque<views::Alert>>>,
+    raised: Counter,
+    events: EventLog,
+}
 
 impl Alerts {
     pub(crate) fn new(events: EventLog) -> Self {
-        Self(Arc::default(), events)
+        Self { latest: Arc::default(), raised: Counter::default(), events }
     }
 
     /// A repeat is counted, and told ever more rarely, so that one fault cannot drown the others.
     pub(crate) fn raise(&self, message: String) {
-        let mut alerts = self.0.lock();
+        self.raised.inc();
+        let mut alerts = self.latest.lock();
         let earlier = alerts.iter().position(|alert| alert.message == message);
         let count =
             1 + earlier.and_then(|index| alerts.remove(index)).map_or(0, |alert| alert.count);
         if count.is_power_of_two() {
             tracing::warn!(count, "{}", printable(&message));
-            self.1.push(views::Event::new("alert", message.clone()));
+            self.events.push(views::Event::new("alert", message.clone()));
         }
         if alerts.len() == KEPT {
             alerts.pop_front();
@@ -36,7 +42,17 @@ impl Alerts {
         alerts.push_back(views::Alert { time: render::time(clock::now()), message, count });
     }
 
+    /// Takes back the alerts that begin with these words.
+    pub(crate) fn withdraw(&self, opening: &str) {
+        self.latest.lock().retain(|alert| !alert.message.starts_with(opening));
+    }
+
     pub(crate) fn list(&self) -> Vec<views::Alert> {
-        self.0.lock().iter().cloned().collect()
+        self.latest.lock().iter().cloned().collect()
+    }
+
+    /// How many there have been since the start, with their repeats.
+    pub(crate) fn raised(&self) -> u64 {
+        self.raised.get()
     }
 }

@@ -104,6 +104,7 @@ impl Handle {
     pub async fn metrics(&self) -> Result<String, Error> {
         let reading = metrics::Reading {
             status: self.status().await?,
+            alerts_raised: self.0.outlets.alerts.raised(),
             unfinished: self.0.inbox.read(Engine::unfinished).await?,
             plugins: self.plugins().await?,
             bundles: self.bundles(false).await?,

@@ -37,6 +37,7 @@ impl Tally {
 /// How the node stands at one moment.
 pub(crate) struct Reading {
     pub(crate) status: Status,
+    pub(crate) alerts_raised: u64,
     /// Open orders, and trades under way.
     pub(crate) unfinished: [usize; 2],
     pub(crate) plugins: Vec<Plugin>,
@@ -54,6 +55,7 @@ pub(crate) fn encode(tally: &Tally, reading: Reading) -> Result<String, std::fmt
         ("messages_sent", "Trade messages that it sent", status.messages_sent),
         ("sent_bytes", "Bytes of trade messages sent", status.bytes_sent),
         ("received_bytes", "Bytes of trade messages received", status.bytes_received),
+        ("alerts_raised", "Alerts, with their repeats", reading.alerts_raised),
     ] {
         registry.register(name, help, ConstCounter::new(value));
     }

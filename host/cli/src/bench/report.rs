@@ -88,11 +88,8 @@ impl Spread {
     fn of(mut micros: Vec<u64>) -> Self {
         micros.sort_unstable();
         let at = |percent: usize| {
-            round(
-                micros
-                    .get(micros.len().saturating_sub(1) * percent / 100)
-                    .map_or(0.0, |at| *at as f64 / 1e3),
-            )
+            let nearest_rank = (micros.len() * percent).div_ceil(100);
+            round(micros.get(nearest_rank.saturating_sub(1)).map_or(0.0, |at| *at as f64 / 1e3))
         };
         let mean = round(micros.iter().sum::<u64>() as f64 / micros.len() as f64 / 1e3);
         Self { mean, p50: at(50), p90: at(90), p99: at(99), max: at(100) }
@@ -275,6 +272,12 @@ pub(super) fn words(r: &Report) -> String {
 
 #[cfg(test)]
 mod tests {
+    #[test]
+    fn a_percentile_is_a_value_that_so_many_do_not_exceed() {
+        let spread = super::Spread::of(vec![9000, 1000]);
+        assert_eq!([spread.p50, spread.p90, spread.p99, spread.max], [1.0, 9.0, 9.0, 9.0]);
+    }
+
     #[test]
     fn an_order_is_stuck_only_if_another_nodes_opposite_shares_a_matchmaker() {
         let stuck = |open: [[u64; 2]; 3]| super::stuck(&open, &[vec![0], vec![0, 1], vec![1]]);

@@ -14,6 +14,10 @@ use crate::config::Config;
 
 const POLL: Duration = Duration::from_millis(250);
 
+const NOT_APPLIED: &str = "an edit is not applied, and the old plugins serve on";
+const NEEDS_RESTART: &str =
+    "settings other than the plugins' have changed; they take effect at the next start";
+
 type Fingerprint = Vec<Option<(u64, SystemTime)>>;
 
 fn fingerprint(paths: &[PathBuf]) -> Fingerprint {
@@ -44,11 +48,9 @@ pub(crate) async fn run(plugins: Arc<Plugins>, started_with: Arc<Config>, mut pa
 
 /// Returns the files to watch from now on, if the settings could be read.
 fn reload(plugins: &Plugins, started_with: &Config) -> Option<Vec<PathBuf>> {
-    let complain = |error: Error| {
-        plugins
-            .alerts
-            .raise(format!("an edit is not applied, and the old plugins serve on: {error}"))
-    };
+    // They are about files that have changed since, and are raised again if they still hold.
+    [NOT_APPLIED, NEEDS_RESTART].into_iter().for_each(|alert| plugins.alerts.withdraw(alert));
+    let complain = |error: Error| plugins.alerts.raise(format!("{NOT_APPLIED}: {error}"));
     // An editor empties a file before it writes it, and an empty file would remove every plugin.
     let config = plugins
         .home
@@ -57,10 +59,7 @@ fn reload(plugins: &Plugins, started_with: &Config) -> Option<Vec<PathBuf>> {
         .ok()
         .filter(|config| !config.source.text.trim().is_empty())?;
     if config.needs_restart_from(started_with) {
-        plugins.alerts.raise(
-            "settings other than the plugins' have changed; they take effect at the next start"
-                .into(),
-        );
+        plugins.alerts.raise(NEEDS_RESTART.into());
     }
     let (mut paths, result) = plugins.reload(&config).map_err(complain).ok()?;
     result.unwrap_or_else(complain);
