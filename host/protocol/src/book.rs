@@ -5,7 +5,9 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
-use crate::{Amount, Order, Price, Side, Timestamp, limits};
+use xchange_trustchain::PublicKey;
+
+use crate::{Amount, Order, Price, Side, Timestamp, TraderId, limits};
 
 /// An order's place in a book. Later arrivals have greater ids.
 #[derive(
@@ -77,6 +79,8 @@ pub struct Book {
     held: BTreeMap<EntryId, Hold>,
     /// Pairs in which the first order is not to be matched with the second.
     rejected: BTreeSet<(EntryId, EntryId)>,
+    /// Pairs in which the order is not to be matched with any of the trader's.
+    shunned: BTreeSet<(EntryId, TraderId)>,
 }
 
 impl Book {
@@ -155,19 +159,27 @@ impl Book {
         entries.filter_map(|(_, entry)| self.get(*entry))
     }
 
-    /// Stops offering `other` to `entry`. Returns false if the book remembers too many such pairs.
-    pub(crate) fn reject(&mut self, entry: EntryId, other: EntryId) -> bool {
-        let has_room = self.rejected.len() < limits::REJECTED_PAIRS;
-        if has_room {
-            self.rejected.insert((entry, other));
-        }
-        has_room
+    /// Whether it can remember another rejection.
+    pub(crate) fn can_reject(&self) -> bool {
+        self.rejected.len() + self.shunned.len() < limits::REJECTED_PAIRS
+    }
+
+    /// Stops offering `other` to `entry`.
+    pub(crate) fn reject(&mut self, entry: EntryId, other: EntryId) {
+        self.rejected.insert((entry, other));
+    }
+
+    /// Stops offering any order of `trader` to `entry`.
+    pub(crate) fn shun(&mut self, entry: EntryId, trader: TraderId) {
+        self.shunned.insert((entry, trader));
     }
 
     /// Offers everything to `entry` again.
     pub(crate) fn forgive(&mut self, entry: EntryId) {
         let own = (entry, EntryId(0))..=(entry, EntryId(u64::MAX));
         self.rejected.extract_if(own, |_| true).for_each(drop);
+        let own = (entry, PublicKey([0; 32]))..=(entry, PublicKey([u8::MAX; 32]));
+        self.shunned.extract_if(own, |_| true).for_each(drop);
     }
 
     /// Reads one side, from the start or from behind an entry. By price, that must be on this side.
@@ -281,7 +293,10 @@ impl Candidates {
     }
 
     fn is_eligible(&self, entry: EntryId, listing: &Listing) -> bool {
-        let rejected = |own| self.book.rejected.contains(&(own, entry));
+        let rejected = |own| {
+            self.book.rejected.contains(&(own, entry))
+                || self.book.shunned.contains(&(own, listing.order.id.trader))
+        };
         self.incoming.order.crosses(&listing.order)
             && listing.order.is_current(self.now)
             && !self.book.is_hidden(entry)

@@ -196,7 +196,7 @@ impl Dissemination {
             return false;
         }
         // It is not to be sent straight back to the order that it has just come from.
-        let former = own.reported.map(|partner| (partner, Reason::Busy));
+        let former = own.reported.map(|partner| (partner, Reason::Taken));
         for matchmaker in matchmakers {
             match reserved {
                 Some(with) => cx.send(matchmaker, Message::Reserved { order, with }),

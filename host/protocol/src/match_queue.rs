@@ -73,9 +73,8 @@ struct Match {
 }
 
 impl Match {
-    /// Whether the last failure was about the trader, and so holds for its other orders too.
     fn is_about_trader(&self) -> bool {
-        matches!(self.reason, Some(Reason::Busy | Reason::Silent | Reason::Clock | Reason::Wallet))
+        self.reason.is_some_and(Reason::is_about_trader)
     }
 
     /// Why matchmakers should name other orders instead, if they should.
@@ -98,6 +97,8 @@ struct Queue {
     matches: BTreeMap<OrderId, Match>,
     arrivals: u64,
     refresh_at: Option<Timestamp>,
+    /// The traders of whom matchmakers name no order until the next refresh.
+    shunned: BTreeSet<TraderId>,
 }
 
 #[derive(Default)]
@@ -143,6 +144,11 @@ impl MatchQueues {
     ) {
         let Some(queue) = self.queues.get_mut(&order) else { return };
         let Some(entry) = queue.matches.get_mut(&with) else { return };
+        let is_back =
+            !matches!(outcome, Outcome::Failed(refusal) if refusal.reason.is_about_trader());
+        if is_back && queue.shunned.remove(&with.trader) {
+            queue.refresh_at = Some(cx.now);
+        }
         match *outcome {
             Outcome::Agreed => entry.state = State::Trading(cx.now + BREATHER),
             // If both orders have quantity left, the matchmakers' next answer says so.
@@ -219,6 +225,7 @@ impl MatchQueues {
         // A refresh is not put off by retries, which a silent trader can keep up for ever.
         if queue.refresh_at.take_if(|at| *at <= cx.now).is_some() {
             queue.matches.retain(|_, m| m.state != State::Dropped);
+            queue.shunned.clear();
             dissemination.refresh(cx, own);
         }
         let is_fresh = |m: &Match| m.retries == 0 && matches!(m.state, State::Waiting(_));
@@ -382,6 +389,9 @@ impl Queue {
         let mut rejections = BTreeMap::<TraderId, Vec<_>>::new();
         for (id, entry) in &mut self.matches {
             let Some(reason) = entry.rejection(cx.config.match_retries) else { continue };
+            if reason.is_about_trader() && !entry.named_by.is_empty() {
+                self.shunned.insert(id.trader);
+            }
             entry.named_by.retain(|matchmaker| {
                 let rejected = rejections.entry(*matchmaker).or_default();
                 let has_room = rejected.len() < limits::MATCHES;

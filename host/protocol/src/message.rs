@@ -44,6 +44,13 @@ pub enum Reason {
     Other,
 }
 
+impl Reason {
+    /// Whether it holds for the trader's other orders too.
+    pub(crate) fn is_about_trader(self) -> bool {
+        matches!(self, Self::Busy | Self::Silent | Self::Clock | Self::Wallet)
+    }
+}
+
 impl fmt::Display for Reason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {

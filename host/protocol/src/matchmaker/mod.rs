@@ -232,15 +232,19 @@ impl Matchmaker {
             if book.get(other_entry).is_none() {
                 continue;
             }
-            if !book.reject(entry, other_entry) {
+            if !book.can_reject() {
                 // Matching again would name the same orders, and be rejected again without end.
                 return cx.send(
                     id.trader,
                     Message::Match { request, matches: Vec::new(), listed: true },
                 );
             }
+            book.reject(entry, other_entry);
             match reason {
-                Reason::Declined => drop(book.reject(other_entry, entry)),
+                // Otherwise each order would walk through all of that trader's, and a moment of
+                // silence would set off enough messages to keep everybody silent.
+                _ if reason.is_about_trader() => book.shun(entry, other.trader),
+                Reason::Declined => book.reject(other_entry, entry),
                 // Only the owner can close an order, or anyone could empty the book.
                 Reason::Closed => {
                     cx.send(other.trader, Message::OrderQuery { order: other.number })

@@ -222,3 +222,24 @@ fn of_a_forgotten_trader_only_a_partner_keeps_the_newest_block() {
     };
     assert_eq!([partner, stranger].map(held), [[false, true], [false, false]]);
 }
+
+#[test]
+fn a_silent_traders_orders_are_passed_over_as_one_and_trade_when_it_is_back() {
+    let (mut world, _, [silent, other, buyer]) = World::with_traders();
+    for _ in 0..100 {
+        world.place_now(silent, ask(1, 1)).unwrap();
+    }
+    world.run(seconds(30));
+    world.place(other, ask(1, 2));
+    world.cut_off.insert(silent);
+    for _ in 0..2 {
+        world.place(buyer, bid(1, 2));
+    }
+    world.run(seconds(25));
+    let rejections = count(&world, |message| matches!(message, Message::RejectMatch { .. }));
+    assert!(rejections <= 6, "{rejections}");
+    assert_eq!(world.fills(buyer), [1]);
+    world.cut_off.clear();
+    world.run(seconds(120));
+    assert_eq!(world.fills(buyer), [1, 1]);
+}
