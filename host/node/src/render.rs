@@ -275,6 +275,7 @@ pub(crate) fn error(assets: &Assets, error: CommandError) -> Error {
         | CommandError::TooManyOrders
         | CommandError::OrderKeyTaken(_)
         | CommandError::WithdrawalKeyTaken
+        | CommandError::WithdrawalGivenUp(_)
         | CommandError::Trade(_) => Error::refused(error),
     }
 }

@@ -130,6 +130,8 @@ pub enum CommandError {
     WithdrawalKeyTaken,
     #[error("the withdrawal with this id is still being prepared; ask again")]
     WithdrawalUnderWay,
+    #[error("a withdrawal is given up; check the wallet's history before you make another: {0}")]
+    WithdrawalGivenUp(String),
     #[error("an order's key has 1 to {} printable characters", limits::TEXT_BYTES)]
     OrderKey,
     #[error("order {0} was placed with this key, and differs from this one")]

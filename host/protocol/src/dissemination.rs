@@ -114,7 +114,12 @@ impl Dissemination {
 
     /// Asks an order's reachable matchmakers to forget its rejections and match it afresh.
     pub(crate) fn refresh(&self, cx: &mut Context, own: &OwnOrder) {
-        self.announce(cx, own, &self.reachable.among(&own.matchmakers).collect::<Vec<_>>());
+        let matchmakers: Vec<_> = self.reachable.among(&own.matchmakers).collect();
+        // A rejection that is sent again would outlive this.
+        for &matchmaker in &matchmakers {
+            cx.forget(Topic::Matchmaker(own.order.id.number, matchmaker, Errand::Reject));
+        }
+        self.announce(cx, own, &matchmakers);
     }
 
     /// A matchmaker asks what has become of an order.

@@ -295,6 +295,9 @@ impl Payouts {
         let is_queued = self.lines.values().any(|line| line.contains(&id));
         let Some(payout) = self.open.get_mut(&id) else { return };
         (payout.failures, payout.attempts) = (0, 0);
+        if payout.prepared.is_some() {
+            cx.journal_mut().save(Table::Payouts, &encode(&id), payout);
+        }
         if payout.activity == Activity::Idle && !is_queued {
             cx.timers.set(Timer::Payout(id), cx.now);
         }

@@ -21,6 +21,9 @@ use crate::{
 struct Record {
     request: WithdrawalRequest,
     transaction: String,
+    /// Why it was given up.
+    #[serde(default)]
+    failure: Option<String>,
 }
 
 fn stored(cx: &Context, key: Hash) -> Option<Record> {
@@ -43,10 +46,11 @@ impl Withdrawals {
     ) {
         let hash = Hash::of(&[key.as_bytes()]);
         let answer = match stored(cx, hash) {
-            Some(record) if record.request == request => {
-                Ok(Reply::Withdrawal(Withdrawal { transaction: record.transaction, problem: None }))
+            Some(record) if record.request != request => Err(CommandError::WithdrawalKeyTaken),
+            Some(Record { failure: Some(why), .. }) => Err(CommandError::WithdrawalGivenUp(why)),
+            Some(Record { transaction, .. }) => {
+                Ok(Reply::Withdrawal(Withdrawal { transaction, problem: None }))
             }
-            Some(_) => Err(CommandError::WithdrawalKeyTaken),
             None if self.asked.contains_key(&hash) => Err(CommandError::WithdrawalUnderWay),
             None if !is_name(key) => Err(CommandError::WithdrawalKey),
             None if !is_name(&request.address) => Err(CommandError::Address),
@@ -84,7 +88,7 @@ impl Withdrawals {
         match (progress, record) {
             (Progress::Prepared(prepared), record) => {
                 if let Some(request) = asked.or(record.map(|record| record.request)) {
-                    let record = Record { request, transaction: prepared.id };
+                    let record = Record { request, transaction: prepared.id, failure: None };
                     cx.journal_mut().save(Table::Withdrawals, &key.0, &record);
                 }
             }
@@ -98,10 +102,13 @@ impl Withdrawals {
             (Progress::Broadcast(Some(problem)), _) => alert(cx, &problem),
             (Progress::Stuck(failure), _) => alert(cx, &failure),
             (Progress::Failed { why, is_made_anew: true }, _) => alert(cx, &why),
-            (Progress::Failed { why, is_made_anew: false }, _) => {
+            (Progress::Failed { why, is_made_anew: false }, record) => {
                 cx.signal(Signal::Discharge(PayoutId::Withdrawal(key)));
-                let advice = "check the wallet's history before you repeat it with a new key";
-                cx.emit(Event::Alert(format!("a withdrawal is given up; {advice}: {why}")));
+                if let Some(record) = record {
+                    let record = Record { failure: Some(why.clone()), ..record };
+                    cx.journal_mut().save(Table::Withdrawals, &key.0, &record);
+                }
+                cx.emit(Event::Alert(CommandError::WithdrawalGivenUp(why).to_string()));
             }
             (Progress::Broadcast(None) | Progress::Pending(_) | Progress::Confirmed, _) => {}
         }

@@ -178,6 +178,8 @@ fn a_withdrawal_that_was_made_anew_after_a_backup_is_not_made_anew_from_it() {
     world.run(seconds(60));
     assert_eq!(paid(&world), [7]);
     assert!(matches!(world.events(a).last(), Some(Event::Alert(why)) if why.contains("given up")));
+    let repeat = world.command(a, withdrawal(7, "node9"));
+    assert!(matches!(repeat, Err(CommandError::WithdrawalGivenUp(_))));
 }
 
 #[test]
