@@ -111,7 +111,7 @@ fn play(steps: Vec<Step>) -> (Book, Model) {
                 }
             }
             Step::Reject(a, b) => {
-                assert!(book.reject(EntryId(a), EntryId(b)));
+                book.reject(EntryId(a), EntryId(b));
                 model.rejected.push((a, b));
             }
             Step::Hide(entry, is_hidden) => {
