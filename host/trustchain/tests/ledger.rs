@@ -185,9 +185,9 @@ fn a_fork_is_proven_from_the_same_or_a_neighbouring_height() {
 fn a_run_that_contradicts_any_held_block_is_a_fork() {
     let (left, right) =
         (chain(1, &["a", "l", "c", "d", "e"]), chain(1, &["a", "r", "c", "d", "e"]));
-    for held in 1..5 {
+    for held in &left[1..] {
         let mut bob = ledger(2);
-        bob.receive(left[held].clone()).unwrap();
+        bob.receive(held.clone()).unwrap();
         let refused = bob.receive_run(&run(&right[2..4]).unwrap()).unwrap_err();
         assert_eq!(refused, LedgerError::Fraud(key(1), FraudKind::Fork));
         assert_eq!(proven(&bob, 1), (key(1), FraudKind::Fork));

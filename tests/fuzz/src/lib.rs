@@ -19,7 +19,6 @@ pub fn network() -> Network {
 
 pub type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
 
-
 struct Permissive;
 
 impl Policies for Permissive {
