@@ -166,12 +166,16 @@ impl Book {
 
     /// Stops offering `other` to `entry`.
     pub(crate) fn reject(&mut self, entry: EntryId, other: EntryId) {
-        self.rejected.insert((entry, other));
+        if self.can_reject() {
+            self.rejected.insert((entry, other));
+        }
     }
 
     /// Stops offering any order of `trader` to `entry`.
     pub(crate) fn shun(&mut self, entry: EntryId, trader: TraderId) {
-        self.shunned.insert((entry, trader));
+        if self.can_reject() {
+            self.shunned.insert((entry, trader));
+        }
     }
 
     /// Offers everything to `entry` again.

@@ -111,6 +111,7 @@ fn play(steps: Vec<Step>) -> (Book, Model) {
                 }
             }
             Step::Reject(a, b) => {
+                assert!(book.can_reject());
                 book.reject(EntryId(a), EntryId(b));
                 model.rejected.push((a, b));
             }

@@ -103,6 +103,10 @@ impl Payout {
         Outlay::new(&self.asset, self.transfer.amount, &self.fee, 1)
     }
 
+    fn save(&self, cx: &mut Context) {
+        cx.journal_mut().save(Table::Payouts, &encode(&self.id), self);
+    }
+
     fn call(&mut self, cx: &mut Context, activity: Activity, call: WalletCall) {
         self.activity = activity;
         cx.call_wallets(Caller::Payout(self.id), vec![(self.asset.clone(), call)]);
@@ -165,7 +169,7 @@ impl Payouts {
         for mut payout in stored {
             if is_from_backup {
                 payout.failures = REPLACEMENTS;
-                cx.journal_mut().save(Table::Payouts, &encode(&payout.id), &payout);
+                payout.save(cx);
             }
             payouts.last_serial = payout.serial;
             cx.funds.hold(Holder::Payout(payout.id), payout.outlay());
@@ -230,7 +234,7 @@ impl Payouts {
                 self.last_serial += 1;
                 (payout.prepared, payout.serial) = (Some(prepared.clone()), self.last_serial);
                 payout.attempts = 0;
-                cx.journal_mut().save(Table::Payouts, &encode(&id), payout);
+                payout.save(cx);
                 cx.funds.hold(Holder::Payout(id), payout.outlay());
                 payout.tell(cx, Progress::Prepared(prepared));
                 payout.broadcast(cx);
@@ -296,7 +300,7 @@ impl Payouts {
         let Some(payout) = self.open.get_mut(&id) else { return };
         (payout.failures, payout.attempts) = (0, 0);
         if payout.prepared.is_some() {
-            cx.journal_mut().save(Table::Payouts, &encode(&id), payout);
+            payout.save(cx);
         }
         if payout.activity == Activity::Idle && !is_queued {
             cx.timers.set(Timer::Payout(id), cx.now);
@@ -312,7 +316,7 @@ impl Payouts {
             return self.forget(cx, id);
         }
         payout.is_discharged = true;
-        cx.journal_mut().save(Table::Payouts, &encode(&id), payout);
+        payout.save(cx);
         if payout.activity == Activity::Idle {
             cx.timers.set(Timer::Payout(id), cx.now);
         }
