@@ -7,14 +7,15 @@ needs curl "apt-get install curl"
 start_bitcoin() {
   local daemon=${XCHANGE_BITCOIND:-litecoind} port wallet flags=(-natpmp=0 -fixedseeds=0)
   needs "$daemon" "apt-get install litecoind"
-  case $("$daemon" -version) in
+  # Debian's wrapper writes into the home, whatever the data directory.
+  case $(HOME=$PWD "$daemon" -version) in
     *Litecoin*) flags=(-vbparams=mweb:-2:0) ;;
     *Knots*) flags+=(-corepolicy=1) ;;
   esac
   port=$(free_port)
   mkdir bitcoin
   bitcoin_url=http://127.0.0.1:$port bitcoin_cookie=$PWD/bitcoin/regtest/.cookie
-  background bitcoin "$daemon" -datadir="$PWD/bitcoin" -regtest -server -listen=0 -connect=0 -dnsseed=0 -dns=0 \
+  background bitcoin env HOME="$PWD" "$daemon" -datadir="$PWD/bitcoin" -regtest -server -listen=0 -connect=0 -dnsseed=0 -dns=0 \
     -discover=0 -listenonion=0 -upnp=0 -networkactive=0 -rpcbind=127.0.0.1 -rpcallowip=127.0.0.1 -rpcport="$port" \
     -fallbackfee=0.0002 "${flags[@]}"
   eventually bitcoin miner getblockcount

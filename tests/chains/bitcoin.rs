@@ -24,8 +24,13 @@ struct Bitcoin {
 
 fn launch(folder: &TempDir, port: u16) -> Process {
     let program = std::env::var("XCHANGE_BITCOIND").unwrap_or("litecoind".into());
-    let version =
-        String::from_utf8(Command::new(&program).arg("-version").output().unwrap().stdout).unwrap();
+    // Debian's wrapper makes a folder in the home, and fails if another start does so at once.
+    let daemon = || {
+        let mut command = Command::new(&program);
+        command.env("HOME", folder.path());
+        command
+    };
+    let version = String::from_utf8(daemon().arg("-version").output().unwrap().stdout).unwrap();
     let own_flags = match version.lines().next().unwrap() {
         name if name.contains("Litecoin") => "-vbparams=mweb:-2:0",
         name if name.contains("Knots") => "-natpmp=0 -fixedseeds=0 -corepolicy=1",
@@ -37,7 +42,7 @@ fn launch(folder: &TempDir, port: u16) -> Process {
          -rpcbind=127.0.0.1 -rpcallowip=127.0.0.1 -rpcport={port} -rpcauth={LOGIN_HASH} -fallbackfee=0.0002 \
          -persistmempool=0 -walletbroadcast=0 -keypool=10 {own_flags}"
     );
-    let mut command = Command::new(program);
+    let mut command = daemon();
     command
         .args(flags.split_whitespace())
         .arg(format!("-datadir={}", folder.path().display()))
