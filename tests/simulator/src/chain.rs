@@ -52,6 +52,8 @@ pub struct Chain {
     pub confirmation_time: Duration,
     /// How many confirmations it shows until then.
     pub early_confirmations: u32,
+    /// Whether a transaction does not say which payment it is, as on Bitcoin.
+    pub has_no_references: bool,
     pub faults: BTreeMap<NodeId, WalletFault>,
     /// Every `prepare` gives a new transaction, so that paying twice would show.
     signed: Vec<Transaction>,
@@ -216,9 +218,13 @@ impl Chain {
         if id.parse().ok().and_then(|id: usize| self.signed.get(id)).is_some_and(|tx| tx.reverts) {
             return Verification::Failed("it reverted".into());
         }
+        let is_it = |made: &Transfer| {
+            let reference = if self.has_no_references { transfer } else { made }.reference.clone();
+            Transfer { reference, ..made.clone() } == *transfer
+        };
         match id.parse().ok().and_then(|id| self.mined.get_key_value(&id)) {
             None => Verification::Unknown,
-            Some((id, _)) if self.signed[*id].transfer != *transfer => {
+            Some((id, _)) if !is_it(&self.signed[*id].transfer) => {
                 Verification::Invalid("another transfer".into())
             }
             Some((_, mined)) if now < *mined + self.confirmation_time => {

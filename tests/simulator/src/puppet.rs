@@ -2,22 +2,40 @@
 
 use std::time::Duration;
 
-use xchange_protocol::{Amount, Entry, Message, OrderId, OrderSpec, RequestId, TraderId};
-use xchange_trustchain::{Block, Content, Identity, Ledger};
+use xchange_protocol::{
+    Agreement, Amount, Claim, Entry, Message, OrderId, OrderSpec, RequestId, Role, TradeId,
+    TraderId, Transfer, WalletCall, WalletReply,
+};
+use xchange_trustchain::{Block, Content, Identity, Ledger, VerifiedBlock};
 
 use crate::node::{Contents, network};
 use crate::{Envelope, NodeId, START, World};
 
 pub struct Puppet {
+    secret: [u8; 32],
     ledger: Ledger<Contents>,
 }
 
 impl Puppet {
     pub fn new(key: u8) -> Self {
-        Self {
-            ledger: Ledger::open(Contents::new(), network(), Identity::from_secret(&[key; 32]))
-                .unwrap(),
-        }
+        Self::open([key; 32], Contents::new())
+    }
+
+    /// Ends a node, and takes over its key and its chain.
+    pub fn in_place_of(world: &mut World, node: NodeId) -> Self {
+        world.kill(node);
+        world.referee.honest.remove(&world.id(node));
+        Self::open(world.secret(node), world.disk(node).copy())
+    }
+
+    fn open(secret: [u8; 32], contents: Contents) -> Self {
+        let ledger = Ledger::open(contents, network(), Identity::from_secret(&secret)).unwrap();
+        Self { secret, ledger }
+    }
+
+    /// The same identity, to continue the chain another way.
+    pub(crate) fn fork(&self) -> Self {
+        Self::open(self.secret, self.ledger.storage().clone())
     }
 
     pub fn id(&self) -> TraderId {
@@ -31,6 +49,20 @@ impl Puppet {
         self.ledger.append(partner.as_slice(), content).unwrap().into_block()
     }
 
+    /// Appends the other half of `root`, if that asks for one. A second try gives the first again.
+    pub(crate) fn countersign(&mut self, root: &Block, entry: &Entry) -> Option<Block> {
+        let (kind, payload) = entry.to_content();
+        let content = Content { kind, timestamp: START.0, payload: &payload };
+        let root = root.clone().verify(network()).unwrap();
+        Some(self.ledger.countersign(&root, content).ok()?.into_block())
+    }
+
+    /// Its blocks from this height on.
+    pub(crate) fn chain(&self, from: u64) -> Vec<Block> {
+        let blocks = self.ledger.crawl(self.id(), from).unwrap();
+        blocks.into_iter().map(VerifiedBlock::into_block).collect()
+    }
+
     /// Sends a message, and returns what the node sends back within a few milliseconds.
     pub fn say(&self, world: &mut World, to: NodeId, message: Message) -> Vec<Message> {
         let before = world.sent.len();
@@ -38,6 +70,12 @@ impl Puppet {
         world.run(Duration::from_millis(5));
         let answers = world.sent[before..].iter().filter(|envelope| envelope.to == self.id());
         answers.map(|envelope| envelope.message.clone()).collect()
+    }
+
+    /// Signs a claim to a payment, and sends it to the payee.
+    pub fn claim(&mut self, world: &mut World, to: NodeId, claim: Claim) {
+        let block = self.sign(Some(world.id(to)), &Entry::Payment(claim));
+        self.say(world, to, Message::Block(block));
     }
 
     /// Sends a matchmaker a request, and returns the orders in its answer.
@@ -82,5 +120,32 @@ impl Puppet {
     pub fn cancel(&self, world: &mut World, to: NodeId, order: u64) {
         let expires = crate::ask(1, 1).expires;
         self.ask(world, to, |request| Message::CancelOrder { request, order, expires });
+    }
+}
+
+impl World {
+    /// Makes a responder's payment from a node's wallet, whether or not it is due.
+    pub fn pay_by_hand(
+        &mut self,
+        node: NodeId,
+        trade: TradeId,
+        terms: &Agreement,
+        index: u8,
+    ) -> Claim {
+        let transfer = Transfer {
+            reference: format!("{trade}:{index}"),
+            amount: terms.amount(index),
+            sender: terms.responder.as_ref().unwrap().sender.clone(),
+            recipient: terms.initiator.account.clone(),
+            agreed: terms.signed,
+        };
+        let mut wallet = |call| {
+            self.chain.call(self.now, node, terms.asset_paid_by(Role::Responder), call).unwrap()
+        };
+        let prepare = WalletCall::Prepare { transfer, unconfirmed: Vec::new() };
+        let WalletReply::Prepared(prepared) = wallet(prepare) else { unreachable!() };
+        let transaction = prepared.id.clone();
+        wallet(WalletCall::Broadcast(prepared));
+        Claim { trade, index, transaction, proof: Vec::new() }
     }
 }

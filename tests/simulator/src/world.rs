@@ -211,7 +211,7 @@ impl World {
     }
 
     /// Does the next thing that is due by `end`, if there is one.
-    fn step(&mut self, end: Timestamp) -> bool {
+    pub(crate) fn step(&mut self, end: Timestamp) -> bool {
         let happening = self.agenda.first_key_value().map(|((at, _), _)| (*at, None));
         let timers = self.alarms.first().map(|(at, node)| (*at, Some(*node))).into_iter();
         let Some((at, sleeper)) = timers.chain(happening).min().filter(|(at, _)| *at <= end) else {

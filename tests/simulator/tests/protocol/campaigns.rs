@@ -2,12 +2,7 @@
 
 use xchange_simulator::*;
 
-/// `SEEDS=N` runs the first N seeds, and `SEEDS=A..B` those from A up to B.
-fn seeds() -> std::ops::Range<u64> {
-    let text = std::env::var("SEEDS").unwrap_or("30".into());
-    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
-    first.parse().unwrap()..end.parse().unwrap()
-}
+use crate::seeds;
 
 #[test]
 fn no_seed_breaks_a_promise() {

@@ -2,6 +2,7 @@
 
 mod amounts;
 mod campaigns;
+mod forgery;
 mod fraud;
 mod joining;
 mod load;
@@ -14,8 +15,15 @@ mod restoring;
 mod stalls;
 mod witnesses;
 
-use xchange_protocol::{Entry, Message, OrderSpec, Phase};
+use xchange_protocol::{Claim, Entry, Message, OrderSpec, Phase};
 use xchange_simulator::{Contents, Envelope, NodeId, World};
+
+/// `SEEDS=N` runs the first N seeds, and `SEEDS=A..B` those from A up to B.
+fn seeds() -> std::ops::Range<u64> {
+    let text = std::env::var("SEEDS").unwrap_or("30".into());
+    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
+    first.parse().unwrap()..end.parse().unwrap()
+}
 
 fn in_instalments(instalments: u8, spec: OrderSpec) -> OrderSpec {
     OrderSpec { instalments, ..spec }
@@ -34,6 +42,12 @@ fn restore(world: &mut World, node: NodeId, backup: Contents) {
     *world.disk(node).contents() = backup;
     world.spec_mut(node).is_restored = true;
     world.start(node);
+}
+
+/// A claim to a payment of the first trade of `node`.
+fn claim(world: &World, node: NodeId, index: u8, transaction: &str) -> Claim {
+    let trade = world.trades(node)[0].id;
+    Claim { trade, index, transaction: transaction.into(), proof: Vec::new() }
 }
 
 fn phases(world: &World, node: NodeId) -> Vec<Phase> {
