@@ -20,7 +20,7 @@ use crate::{
 
 /// A trade that is over sooner than this troubles no witness with its payments.
 const LODGE_AFTER: Duration = Duration::from_secs(10);
-/// The shortest and the longest wait before an unanswered payment is lodged again.
+/// The shortest and the longest wait before a payment is lodged again.
 const LODGE_EVERY: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(600));
 
 /// When the trade ends unless it moves on.
@@ -129,19 +129,25 @@ pub(crate) fn honour(cx: &mut Context, orders: &mut Orders, trade: &mut Trade, i
     settlement::resume(cx, trade);
 }
 
-/// Sees to it that an initiator's payment is lodged if it stays unanswered.
-pub(crate) fn await_answer(cx: &mut Context, trade: &Trade) {
-    if trade.role == Role::Initiator && !trade.is_level() {
+/// An initiator's latest payment, while the trade goes on. One that is answered is lodged too: the
+/// responder could hide its answer, and have the trade lapse before the next payment is due.
+fn to_lodge(trade: &Trade) -> Option<usize> {
+    let own = trade.payments.iter().rposition(|payment| trade.pays(payment.claim.index));
+    own.filter(|_| (trade.role, trade.phase) == (Role::Initiator, Phase::Settling))
+}
+
+/// Sees to it that an initiator's payment is lodged unless the trade is over soon.
+pub(crate) fn plan_lodging(cx: &mut Context, trade: &Trade) {
+    if to_lodge(trade).is_some() {
         let patience = LODGE_AFTER.min(trade.agreement.terms.payment_window() / 4);
         cx.timers.set(Timer::Lodge(trade.id), cx.now.max(trade.agreement.signed + patience));
     }
 }
 
-/// Tells the responder's witnesses, old and new, of the unanswered payment. It is repeated for as
-/// long as the debt stands, since witnesses come and go.
+/// Tells the responder's witnesses, old and new, of the latest payment. It is repeated for as
+/// long as the trade goes on, since witnesses come and go.
 pub(crate) fn lodge(cx: &mut Context, trade: &Trade, witnesses: Vec<TraderId>) {
-    let own = trade.payments.iter().rposition(|payment| trade.pays(payment.claim.index));
-    let Some(own) = own.filter(|_| !trade.is_level()) else { return };
+    let Some(own) = to_lodge(trade) else { return };
     let block = |cx: &Context, index: usize| -> Option<Block> {
         Some(cx.read(|ledger| ledger.find(&trade.payments[index].block))?.into_block())
     };
@@ -152,7 +158,7 @@ pub(crate) fn lodge(cx: &mut Context, trade: &Trade, witnesses: Vec<TraderId>) {
         trade.witnesses.iter().chain(new).for_each(|witness| cx.send(*witness, claim.clone()));
     }
     let payment = &trade.payments[own];
-    if payment.acknowledged {
+    if payment.acknowledged && !trade.is_level() {
         // A responder that has paid and given up waiting answers with its payment.
         trade.send(cx, payment.block.sequence);
     }

@@ -120,6 +120,8 @@ pub(crate) enum Table {
     Withdrawals = b'W',
     /// The transactions that have been accepted as payments to this node.
     Counted = b'C',
+    /// The height of the own chain when it was last restored from a backup.
+    RestoredAt = b'R',
     /// What the auditor has derived from each trader's chain.
     Histories = b'A',
     /// What a witness keeps with each lodged block, by trader and height.

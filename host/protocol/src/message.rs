@@ -220,8 +220,8 @@ pub enum Message {
     Inquiry { request: RequestId, inquiry: Inquiry },
     /// What the witness holds.
     Testimony { request: RequestId, testimony: Testimony },
-    /// Initiator to witness: my payment in `claim` is unanswered. `agreement` is the responder's half,
-    /// and `answer` its latest payment.
+    /// Initiator to witness: `claim` is my latest payment. `agreement` is the responder's half, and
+    /// `answer` its payment before that one.
     Lodge { agreement: Block, claim: Block, answer: Option<Block> },
     /// Anyone to witness: a fraud proof.
     Fraud {

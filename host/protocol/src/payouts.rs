@@ -136,8 +136,8 @@ impl Payout {
         if is_made_anew {
             (self.prepared, self.failures) = (None, self.failures + 1);
             cx.funds.unconfirmed.remove(&self.serial);
-            cx.funds.hold(Holder::Payout(self.id), self.outlay());
         }
+        cx.funds.hold(Holder::Payout(self.id), self.outlay());
         let sequel = if is_made_anew { "is made anew" } else { "is not made anew" };
         let why = self.failure(format!("its payment failed, and {sequel}: {why}")).to_string();
         self.tell(cx, Progress::Failed { why, is_made_anew });
@@ -272,6 +272,7 @@ impl Payouts {
             // wallet may want to raise its fee.
             Verification::Unknown | Verification::Pending(0) => payout.broadcast(cx),
             Verification::Failed(_) | Verification::Invalid(_) if payout.is_discharged => {
+                cx.funds.release(Holder::Payout(id));
                 self.forget(cx, id)
             }
             Verification::Failed(why) => payout.fail(cx, &why),

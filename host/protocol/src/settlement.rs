@@ -7,6 +7,7 @@ use std::time::Duration;
 use xchange_trustchain::{Hash, Link, VerifiedBlock};
 
 use crate::context::{Context, Signal};
+use crate::funds::Holder;
 use crate::journal::Table;
 use crate::payouts::{Payout, PayoutId, Progress};
 use crate::requests::{Step, Topic};
@@ -14,7 +15,7 @@ use crate::time::Timer;
 use crate::wallet::{Caller, Replies, verification};
 use crate::{
     Claim, Entry, Event, Payment, Phase, Prepared, Role, Trade, Verification, agreement,
-    cancellation, finalization, limits,
+    cancellation, finalization, limits, recall,
 };
 
 /// The shortest and the longest wait between two looks at an incoming payment.
@@ -25,7 +26,7 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
     for payment in trade.payments.iter().filter(|p| trade.pays(p.claim.index) && !p.acknowledged) {
         trade.insist(cx, Step::Payment(payment.claim.index), payment.block.sequence);
     }
-    cancellation::await_answer(cx, trade);
+    cancellation::plan_lodging(cx, trade);
     advance(cx, trade);
 }
 
@@ -33,8 +34,9 @@ pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
 fn advance(cx: &mut Context, trade: &Trade) {
     let index = trade.next_index();
     if let Some(payment) = awaited(trade) {
-        let calls = trade.agreement.verification(&payment.claim).into_iter().collect();
-        cx.call_wallets(Caller::Verification(trade.id, payment.block.hash), calls);
+        if let Some(call) = trade.agreement.verification(&payment.claim) {
+            cx.call_wallets(Caller::Verification(trade.id, payment.block.hash), vec![call]);
+        }
     } else if trade.phase == Phase::Settling
         && !trade.is_paused
         && trade.pays(index)
@@ -94,14 +96,20 @@ pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress
         Progress::Failed { why, .. } => {
             trade.report(cx, why);
             // A responder owes its payment. An initiator is level again, so its deadline holds.
-            let is_void = |last: &mut Payment| last.claim.index == index && !last.confirmed;
-            if trade.role == Role::Initiator
-                && !trade.is_paused
-                && trade.payments.pop_if(is_void).is_some()
-            {
-                cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
+            if trade.role == Role::Initiator && !trade.is_paused {
+                strike(cx, trade, index);
             }
         }
+    }
+}
+
+/// Takes a failed payment of this node off the record, with any unproven claim to have answered it.
+/// The trade then reserves its amount again.
+fn strike(cx: &mut Context, trade: &mut Trade, index: u8) {
+    if trade.payments.iter().skip(index.into()).all(|payment| !payment.confirmed) {
+        trade.payments.truncate(index.into());
+        cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
+        cx.funds.release(Holder::Payout(PayoutId::Instalment(trade.id, index)));
     }
 }
 
@@ -112,11 +120,11 @@ fn record(cx: &mut Context, trade: &mut Trade, index: u8, prepared: Prepared) {
     let block = cx.append(Some(trade.counterparty()), &Entry::Payment(claim.clone()));
     if let Some(failed) = trade.payments.get_mut(usize::from(index)) {
         *failed = payment(cx, &block, claim);
-        cancellation::await_answer(cx, trade);
+        cancellation::plan_lodging(cx, trade);
         return cx.forget(Topic::Trade(trade.id, Step::Payment(index)));
     }
     trade.payments.push(payment(cx, &block, claim));
-    cancellation::await_answer(cx, trade);
+    cancellation::plan_lodging(cx, trade);
     if trade.next_index() == trade.agreement.payments() {
         finalization::begin(cx, trade);
     }
@@ -140,6 +148,11 @@ pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBloc
     if !matches!(trade.phase, Phase::Settling | Phase::Late) || trade.pays(claim.index) {
         return;
     }
+    // Only the last payment is watched, so a claim must not cover a recalled one that may yet fail.
+    let is_checking_own = awaited(trade).is_some_and(|last| trade.pays(last.claim.index));
+    if is_checking_own || recall::has_unknown_payment(trade) {
+        return;
+    }
     let supersedes =
         |old: &Payment| old.claim.index == claim.index && old.block.sequence < block.sequence();
     if awaited(trade).is_some_and(supersedes) {
@@ -149,7 +162,9 @@ pub(crate) fn on_claim(cx: &mut Context, trade: &mut Trade, block: &VerifiedBloc
     } else if claim.index == trade.next_index()
         && (trade.phase == Phase::Late || !trade.is_ending || trade.role == Role::Initiator)
     {
-        cx.forget(Topic::Trade(trade.id, Step::Agreement));
+        if trade.role == Role::Responder {
+            cx.forget(Topic::Trade(trade.id, Step::Agreement));
+        }
         trade.payments.push(payment(cx, block, claim));
         advance(cx, trade);
     }
@@ -166,6 +181,12 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
         _ if payment.block.hash != block => Verification::Pending(0),
         Verification::Final if trade.pays(*index) => {
             return on_payout(cx, trade, *index, Progress::Confirmed);
+        }
+        // Only the operator can tell that it was not made anew before the restore.
+        Verification::Failed(_) if trade.pays(*index) && !trade.is_paused => {
+            strike(cx, trade, *index);
+            trade.enter(cx, Phase::Settling);
+            return advance(cx, trade);
         }
         _ if trade.pays(*index) => Verification::Pending(0),
         Verification::Final if is_counted() => {

@@ -15,7 +15,7 @@ use crate::requests::{Step, Topic};
 use crate::time::Timer;
 use crate::{
     Amount, CommandError, Entry, Market, Phase, Role, Selection, Trade, TradeId, agreement,
-    cancellation, finalization, limits, settlement,
+    cancellation, finalization, limits, recall, settlement,
 };
 
 /// The unfinished trades. The rest are only on disk.
@@ -208,9 +208,11 @@ impl Trades {
             (Entry::Cancellation(_), _) => cancellation::on_cancellation(cx, &mut trade, block),
             (Entry::Payment(claim), Some(_))
                 if (trade.role, trade.next_index()) == (Role::Responder, claim.index)
+                    && !trade.pays(claim.index)
                     && self.len() < limits::OPEN_TRADES =>
             {
                 trade.enter(cx, Phase::Late);
+                recall::on_reopened(cx, &mut trade);
                 store(cx, &trade);
                 self.live.insert(trade.id, trade);
             }

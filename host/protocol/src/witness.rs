@@ -59,7 +59,7 @@ fn agreed_with(initiator: TraderId, block: &Block) -> Option<crate::TradeId> {
     entry.trade(block).filter(|_| is_theirs)
 }
 
-/// An initiator has paid, and waits for the answering payment.
+/// An initiator has paid, and its trade is not over.
 pub(crate) fn on_claim(
     cx: &mut Context,
     from: TraderId,

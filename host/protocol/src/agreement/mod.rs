@@ -26,12 +26,10 @@ use crate::{
     WalletReply, WalletStatus, settlement,
 };
 
-/// Sets going whatever a trade waits for before its first payment.
+/// Sets going whatever a trade's agreement waits for.
 pub(crate) fn resume(cx: &mut Context, trade: &Trade) {
-    if !trade.payments.is_empty() {
-        return;
-    }
     match &trade.agreement.responder {
+        Some(_) if !trade.payments.is_empty() => {}
         Some(responder) if trade.phase == Phase::Clearing => {
             let asset = trade.agreement.asset_paid_by(trade.role);
             let check =
@@ -52,7 +50,7 @@ pub(crate) fn on_countersigned(
     full: Agreement,
 ) {
     if trade.phase != Phase::Agreeing {
-        return;
+        return on_half_regained(cx, trade, full);
     }
     let signed = cx.now.max(Timestamp(block.content().timestamp));
     if !trade.agreement.is_completed_by(&full) {
@@ -64,6 +62,15 @@ pub(crate) fn on_countersigned(
         trade.agreement = full;
         trade.enter(cx, Phase::Clearing);
         resume(cx, trade);
+    }
+}
+
+/// A restored initiator can learn of its payments before it has the responder's half again.
+fn on_half_regained(cx: &mut Context, trade: &mut Trade, full: Agreement) {
+    if trade.agreement.responder.is_none() && trade.agreement.is_completed_by(&full) {
+        cx.forget(Topic::Trade(trade.id, Step::Agreement));
+        trade.agreement = full;
+        settlement::resume(cx, trade);
     }
 }
 

@@ -15,8 +15,11 @@ use crate::{
     settlement,
 };
 
-/// Returns the trades that are unfinished or have changed. A cancellation of an order leaves no block, so no order can
-/// be trusted to be still wanted, and all are closed.
+/// Stands for the transaction of a payment that this node signed for, if its payer hides the claim.
+const UNKNOWN: &str = "unknown";
+
+/// Returns the trades that are unfinished or have changed. A cancellation of an order leaves no block,
+/// so no order can be trusted to be still wanted, and all are closed.
 pub(crate) fn replay(
     cx: &mut Context,
     orders: &mut Orders,
@@ -45,12 +48,32 @@ pub(crate) fn replay(
     for number in orders.numbers().into_iter().filter(|_| !blocks.is_empty()) {
         orders.cancel(cx, number).ok();
     }
-    // A counterparty could have kept quiet about a payment, in order to get it again.
     for trade in trades.values_mut().filter(|trade| !trade.phase.is_final()) {
-        trade.is_paused = true;
-        trade.report(cx, "it pays nothing more after a restore, until you retry it".into());
+        pause(cx, trade);
     }
+    let height = cx.ledger.head().sequence;
+    cx.journal_mut().save(Table::RestoredAt, &[], &height);
     trades.into_values().collect()
+}
+
+/// A late payment opens a trade again. If that was cancelled before a restore, the payment may have
+/// been answered already.
+pub(crate) fn on_reopened(cx: &mut Context, trade: &mut Trade) {
+    let restored_at = cx.journal().load(Table::RestoredAt, &[]).unwrap_or(0);
+    if trade.cancellation.is_some_and(|height| height <= restored_at) {
+        pause(cx, trade);
+    }
+}
+
+/// Whether the counterparty could cite a transaction again, unnoticed.
+pub(crate) fn has_unknown_payment(trade: &Trade) -> bool {
+    trade.payments.iter().any(|paid| paid.is_recalled && paid.claim.transaction == UNKNOWN)
+}
+
+/// A counterparty could have kept quiet about a payment, in order to get it again.
+fn pause(cx: &mut Context, trade: &mut Trade) {
+    trade.is_paused = true;
+    trade.report(cx, "it pays nothing more after a restore, until you retry it".into());
 }
 
 fn no_fee(asset: &AssetId) -> Fee {
@@ -98,12 +121,9 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
         (Entry::Receipt(_, index), Link::Countersignature(root)) => {
             let claim = match other_half.map(|root| Entry::read(&root)) {
                 Some(Ok(Entry::Payment(claim))) => claim,
-                _ => Claim {
-                    trade: trade.id,
-                    index,
-                    transaction: "unknown".into(),
-                    proof: Vec::new(),
-                },
+                _ => {
+                    Claim { trade: trade.id, index, transaction: UNKNOWN.into(), proof: Vec::new() }
+                }
             };
             cx.journal_mut().save(
                 Table::Counted,
@@ -116,12 +136,18 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
             }
         }
         (Entry::PartialTradeDone(..), _) => trade.closing = Some(block.sequence()),
-        (Entry::TradeDone(_), _) => end(trade, Phase::Completed, recorded),
+        (Entry::TradeDone(_), _) => {
+            trade.closing = Some(block.sequence());
+            end(trade, Phase::Completed, recorded);
+        }
         (Entry::Cancellation(_), _) => {
             trade.cancellation = Some(block.sequence());
             end(trade, Phase::Cancelled, recorded);
         }
-        (Entry::CancellationSeen(_), _) => end(trade, Phase::Cancelled, recorded),
+        (Entry::CancellationSeen(_), _) => {
+            trade.closing = Some(block.sequence());
+            end(trade, Phase::Cancelled, recorded);
+        }
         _ => {}
     }
 }
@@ -139,6 +165,12 @@ fn put(trade: &mut Trade, payment: Payment) {
 }
 
 fn end(trade: &mut Trade, phase: Phase, time: Timestamp) {
+    // Nobody was ahead, so whatever follows the last whole instalment was false or had failed.
+    let ends_instalment = |Payment { claim, confirmed, .. }: &Payment| {
+        Role::payer_of(claim.index) == Role::Responder && (trade.pays(claim.index) || *confirmed)
+    };
+    let whole = trade.payments.iter().rposition(ends_instalment).map_or(0, |last| last + 1);
+    trade.payments.truncate(whole);
     trade.payments.iter_mut().for_each(|payment| payment.confirmed = true);
     (trade.phase, trade.ended, trade.is_ending) = (phase, Some(time), true);
 }

@@ -3,7 +3,7 @@
 use xchange_protocol::{Amount, Command, CommandError, Event, Phase, Reply};
 use xchange_simulator::*;
 
-use crate::{in_instalments, paid, phases, restore};
+use crate::{claim, in_instalments, paid, phases, restore};
 
 fn slow_trade() -> (World, [NodeId; 2]) {
     let (mut world, _, [a, b]) = World::with_traders();
@@ -163,6 +163,68 @@ fn a_first_payment_that_fails_is_not_made_anew_after_its_deadline() {
         assert_eq!((phases(&world, b), paid(&world)), (vec![Phase::Cancelled], vec![]));
         world.assert_settled();
     }
+}
+
+#[test]
+fn a_claim_to_have_answered_a_failed_payment_does_not_lift_its_deadline() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.faults.insert(b, WalletFault::Reverts);
+    world.place(a, ask(10, 30));
+    let order = world.place_now(b, bid(10, 30)).unwrap();
+    world.run_until(|world| world.trades(b).first().is_some_and(|trade| !trade.is_level()));
+    world.chain.faults.insert(b, WalletFault::NeverPays);
+    let invented = claim(&world, b, 1, "invented");
+    Puppet::in_place_of(&mut world, a).claim(&mut world, b, invented);
+    assert_eq!(world.trades(b)[0].payments.len(), 2);
+
+    world.command(b, Command::CancelOrder(order)).unwrap();
+    world.run(seconds(2 * 3600));
+    world.chain.faults.clear();
+    world.run(seconds(60));
+    assert_eq!((phases(&world, b), paid(&world)), (vec![Phase::Cancelled], vec![]));
+}
+
+#[test]
+fn a_true_answer_to_a_payment_that_keeps_failing_stays_on_the_record() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.faults.insert(b, WalletFault::Reverts);
+    world.place(a, ask(10, 30));
+    world.place_now(b, in_instalments(2, bid(10, 30))).unwrap();
+    world.run_until(|world| world.trades(b).first().is_some_and(|trade| !trade.is_level()));
+    let trade = world.trades(b).remove(0);
+    let early = world.pay_by_hand(a, trade.id, &trade.agreement, 1);
+    Puppet::in_place_of(&mut world, a).claim(&mut world, b, early);
+    world.run(seconds(150));
+    let recorded = world.trades(b).remove(0).payments.into_iter();
+    let recorded = Vec::from_iter(recorded.map(|paid| (paid.claim.index, paid.confirmed)));
+    assert_eq!(recorded, [(0, false), (1, true)]);
+}
+
+#[test]
+fn what_a_trade_still_owes_stays_reserved_once_when_its_payment_keeps_failing() {
+    for (payer, name, owed) in [(0, "quote", 30), (1, "base", 10)] {
+        let (mut world, _, [a, b]) = World::with_traders();
+        let payer = [b, a][payer];
+        world.chain.faults.insert(payer, WalletFault::Reverts);
+        world.place(a, ask(10, 30));
+        world.place(b, bid(10, 30));
+        world.run(seconds(150));
+        let Ok(Reply::Balance(balance)) = world.command(payer, Command::Balance(asset(name)))
+        else {
+            panic!()
+        };
+        assert_eq!(balance.total.0 - balance.available.0, owed);
+    }
+}
+
+#[test]
+fn a_withdrawal_that_is_given_up_reserves_nothing() {
+    let (mut world, _, [a]) = World::with_traders();
+    world.chain.faults.insert(a, WalletFault::Reverts);
+    world.command(a, withdrawal(7, "node9")).unwrap();
+    world.run(seconds(150));
+    assert_eq!(world.chain.signed(), 4);
+    world.assert_settled();
 }
 
 #[test]

@@ -1,12 +1,19 @@
 //! A node that is started from an old backup.
 
-use xchange_protocol::{Command, CommandError, Entry, Event, Message, OrderStatus};
+use xchange_protocol::{Command, CommandError, Entry, Event, Message, OrderStatus, Phase};
 use xchange_simulator::*;
 
-use crate::{entry, in_instalments, paid, restore};
+use crate::{claim, entry, in_instalments, paid, phases, restore, seeds};
 
 fn is_recalling(world: &mut World, node: NodeId) -> bool {
     world.command(node, Command::Balance(asset("base"))).err() == Some(CommandError::Recalling)
+}
+
+/// The operator has looked at the wallets, and lets the trades go on.
+fn retry_all(world: &mut World, node: NodeId) {
+    for trade in world.trades(node) {
+        world.submit(node, Command::RetryTrade(trade.id));
+    }
 }
 
 #[test]
@@ -32,9 +39,7 @@ fn whenever_the_backup_was_made_and_the_disk_was_lost_nothing_is_forked_or_paid_
             world.run(seconds(1));
             restore(&mut world, nodes[victim], backup);
             world.run(seconds(60));
-            for trade in world.trades(nodes[victim]) {
-                world.submit(nodes[victim], Command::RetryTrade(trade.id));
-            }
+            retry_all(&mut world, nodes[victim]);
             world.run(seconds(7 * 3600));
             println!("node {victim}, made at {made}, lost at {lost}");
             assert_eq!(world.referee.violations, [].into());
@@ -98,4 +103,178 @@ fn a_counterparty_that_hides_a_payment_is_not_paid_again() {
     world.run(seconds(600));
     assert_eq!(paid(&world), [10, 10]);
     assert!(world.trades(a)[0].is_paused);
+}
+
+#[test]
+fn a_backup_from_any_moment_before_a_slow_first_payment_sees_the_trade_through() {
+    let mut backed_up = Vec::new();
+    for made in 0..25 {
+        let (mut world, _, [a, b]) = World::with_traders();
+        world.chain.confirmation_time = seconds(60);
+        world.place(a, ask(10, 30));
+        world.place_now(b, bid(10, 30)).unwrap();
+        world.run(std::time::Duration::from_millis(made));
+        let backup = world.disk(b).copy();
+        backed_up.extend(phases(&world, b));
+        world.run(seconds(5));
+        restore(&mut world, b, backup);
+        world.run(seconds(60));
+        retry_all(&mut world, b);
+        world.run(seconds(120));
+        assert_eq!(phases(&world, b), [Phase::Completed], "made at {made}");
+        world.assert_settled();
+    }
+    backed_up.dedup();
+    assert_eq!(backed_up, [Phase::Agreeing, Phase::Clearing, Phase::Settling]);
+}
+
+#[test]
+fn a_payment_that_failed_after_the_backup_is_made_anew_when_the_operator_says() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.place(a, ask(10, 30));
+    let backup = world.disk(a).copy();
+    world.chain.faults.insert(a, WalletFault::Reverts);
+    world.place(b, bid(10, 30));
+    world.run(seconds(150));
+    world.chain.faults.clear();
+    restore(&mut world, a, backup);
+    world.run(seconds(600));
+    assert_eq!(paid(&world), [30]);
+    retry_all(&mut world, a);
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [30, 10]);
+    world.assert_settled();
+}
+
+#[test]
+fn a_false_claim_in_the_backup_of_a_trade_that_was_then_cancelled_is_not_answered() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.faults.insert(b, WalletFault::PretendsToPay);
+    world.place(a, ask(10, 10));
+    world.place(b, bid(10, 10));
+    let backup = world.disk(a).copy();
+    assert!(!world.trades(a)[0].is_level());
+    let responder = world.id(a);
+    world.intercept(move |e| e.to != responder || !matches!(entry(e), Some(Entry::Payment(_))));
+    world.run(seconds(3 * 3600));
+    restore(&mut world, a, backup);
+    world.run(seconds(60));
+    world.intercept(|_| true);
+    let out_of_turn = claim(&world, a, 1, "0");
+    Puppet::in_place_of(&mut world, b).claim(&mut world, a, out_of_turn);
+    retry_all(&mut world, a);
+    world.run(seconds(60));
+    assert_eq!((phases(&world, a), paid(&world)), (vec![Phase::Cancelled], vec![]));
+}
+
+#[test]
+fn a_transaction_that_its_payer_hides_from_the_recall_does_not_count_twice() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    (world.chain.has_no_references, world.chain.confirmation_time) = (true, seconds(2));
+    world.place(a, ask(10, 10));
+    let backup = world.disk(a).copy();
+    world.place(b, in_instalments(2, bid(10, 10)));
+    world.chain.faults.insert(b, WalletFault::NeverPays);
+    world.run(seconds(60));
+    world.intercept(|envelope| {
+        if let Message::Recalled { linked, .. } = &mut envelope.message {
+            linked.clear();
+        }
+        true
+    });
+    restore(&mut world, a, backup);
+    world.run(seconds(60));
+    let repeated = claim(&world, a, 2, "0");
+    Puppet::in_place_of(&mut world, b).claim(&mut world, a, repeated);
+    retry_all(&mut world, a);
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [5, 5]);
+}
+
+#[test]
+fn a_false_answer_does_not_hide_that_a_recalled_payment_has_failed() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.chain.faults.insert(b, WalletFault::Reverts);
+    world.place(a, ask(10, 30));
+    let backup = world.disk(b).copy();
+    world.place(b, bid(10, 30));
+    world.run(seconds(150));
+    restore(&mut world, b, backup);
+    world.run(seconds(60));
+    let invented = claim(&world, b, 1, "invented");
+    Puppet::in_place_of(&mut world, a).claim(&mut world, b, invented);
+    retry_all(&mut world, b);
+    world.run(seconds(60));
+    assert_eq!((phases(&world, b), paid(&world)), (vec![Phase::Cancelled], vec![]));
+}
+
+#[test]
+fn a_trade_that_is_recalled_whole_has_all_its_evidence() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.place(a, ask(10, 10));
+    let backup = world.disk(a).copy();
+    world.place(b, bid(10, 10));
+    let evidence = |world: &World| world.engine(a).evidence(&world.trades(a)[0]).unwrap();
+    let before = evidence(&world);
+    restore(&mut world, a, backup);
+    world.run(seconds(60));
+    assert_eq!(evidence(&world), before);
+}
+
+/// Some milliseconds or some minutes of a trade, in which a wallet fails, a node is cut off or an
+/// operator cancels.
+fn mishaps(world: &mut World, rng: &mut fastrand::Rng, traders: [NodeId; 2]) {
+    for _ in 0..rng.u8(..4) {
+        let node = traders[rng.usize(..2)];
+        match rng.u8(..8) {
+            0 | 1 => drop(world.chain.faults.insert(node, WalletFault::Reverts)),
+            2 => drop(world.chain.faults.insert(node, WalletFault::NeverPays)),
+            3 => drop(world.cut_off.insert(node)),
+            4 => {
+                if let Some(trade) = world.trades(node).last() {
+                    world.submit(node, Command::CancelTrade(trade.id));
+                }
+            }
+            _ => world.mend(node),
+        }
+        let longest = [15, 3000, 300_000][rng.usize(..3)];
+        world.run(std::time::Duration::from_millis(rng.u64(..longest)));
+    }
+}
+
+#[test]
+fn no_seed_lets_a_restore_fork_a_chain_lose_a_payment_or_leave_a_trade_open() {
+    for seed in seeds().flat_map(|seed| 5 * seed..5 * (seed + 1)) {
+        println!("seed {seed}");
+        let (mut world, mut rng) = (World::new(seed), fastrand::Rng::with_seed(!seed));
+        let mut spec = Spec::trader();
+        spec.config.payment_window = seconds(60);
+        world.add(Spec::matchmaker());
+        let traders @ [a, b] = [(); 2].map(|()| world.add(spec.clone()));
+        let victim = traders[rng.usize(..2)];
+        world.chain.confirmation_time = seconds(rng.u64(..3));
+        world.place(a, ask(9, 18));
+        world.place_now(b, in_instalments(rng.u8(1..=3), bid(9, 18))).unwrap();
+        mishaps(&mut world, &mut rng, traders);
+        let backup = world.disk(victim).copy();
+        mishaps(&mut world, &mut rng, traders);
+        // What no peer has been shown cannot be learned, so both read each other's chains first.
+        world.cut_off.clear();
+        let is_shown = |world: &World| {
+            let head = world.engine(victim).ledger().head();
+            let other = world.engine(if victim == a { b } else { a }).ledger();
+            (1..=head.sequence).all(|height| other.get(head.creator, height).unwrap().is_some())
+        };
+        while !is_shown(&world) {
+            world.audit(if victim == a { b } else { a }, victim).unwrap();
+        }
+        restore(&mut world, victim, backup);
+        world.chain.faults.clear();
+        for _ in 0..3 {
+            world.run(seconds(rng.u64(20..300)));
+            traders.into_iter().for_each(|node| retry_all(&mut world, node));
+        }
+        world.run(seconds(900));
+        world.assert_settled();
+    }
 }

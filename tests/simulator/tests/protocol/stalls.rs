@@ -3,7 +3,7 @@
 use xchange_protocol::{Amount, Command, CommandError, Entry, Message, Phase, Reply, TradeId};
 use xchange_simulator::*;
 
-use crate::{entry, in_instalments, paid, phases};
+use crate::{entry, in_instalments, paid, phases, restore};
 
 /// With the default window of an hour, a first payment has lapsed by then.
 const LAPSED: u64 = 2 * 3600 + 120;
@@ -160,6 +160,22 @@ fn a_payment_that_only_the_witnesses_were_told_of_is_answered_too() {
 }
 
 #[test]
+fn a_late_payment_that_was_answered_after_a_backup_is_not_answered_again_from_it() {
+    let (mut world, [responder, initiator, third]) = parted(None);
+    world.run(seconds(LAPSED));
+    let backup = world.disk(responder).copy();
+    world.intercept(|_| true);
+    world.run(seconds(60));
+    world.kill(initiator);
+    restore(&mut world, responder, backup);
+    world.run(seconds(60));
+    world.audit(third, responder).unwrap();
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [10, 10]);
+    assert!(world.trades(responder)[0].is_paused);
+}
+
+#[test]
 fn a_debt_for_a_later_instalment_stands_though_the_chain_is_cut_off_at_a_cancellation() {
     let (mut world, _, [cheat, victim]) = World::with_traders();
     let thief = world.id(cheat);
@@ -193,4 +209,33 @@ fn a_debt_for_a_later_instalment_stands_though_the_chain_is_cut_off_at_a_cancell
     world.run(seconds(60));
     assert_eq!(paid(&world), [5, 5, 5]);
     assert_eq!(responsibilities(&mut world, newcomer, cheat), [1, 0]);
+}
+
+#[test]
+fn a_trade_whose_first_payer_is_held_up_between_instalments_does_not_lapse_early_on_a_fork() {
+    let (mut world, _, [cheat, first, second]) = World::with_traders();
+    let (thief, victim) = (world.id(cheat), world.id(first));
+    world.chain.confirmation_time = seconds(2);
+    world.place(cheat, ask(20, 20));
+    world.place_now(first, in_instalments(2, bid(10, 10))).unwrap();
+    world.run_until(|world| world.chain.signed() == 1);
+    world.chain.faults.insert(first, WalletFault::NeverPays);
+    let unanswered = world.disk(cheat).copy();
+    world.run(seconds(8));
+    assert!(world.trades(first)[0].is_level() && paid(&world) == [5, 5]);
+
+    // On the other branch, the first payment never arrives.
+    world.intercept(move |e| {
+        let is_between = [e.from, e.to] == [thief, victim] || [e.from, e.to] == [victim, thief];
+        !is_between && (e.to != thief || !matches!(entry(e), Some(Entry::Payment(_))))
+    });
+    world.corrupt(cheat, Cheat::TakesAndStops);
+    world.kill(cheat);
+    *world.disk(cheat).contents() = unanswered;
+    world.start(cheat);
+    world.run(seconds(LAPSED));
+    world.place(second, bid(10, 10));
+    world.chain.faults.remove(&first);
+    world.run(seconds(60));
+    assert_eq!(world.gains(cheat), [-5, 10]);
 }
