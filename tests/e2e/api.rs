@@ -250,5 +250,32 @@ fn a_preview_places_nothing_and_metrics_and_pages_show_what_was_placed() {
     }
     let page = |query: &str| api.call(&format!("GET /v1/{query}"), &token, &[], "").1;
     assert_eq!(column(&page("ledger/blocks?before=3&limit=1"), "sequence"), ["2"]);
-    assert_eq!(page("decisions?limit=1&skip=1")[0], page("decisions?limit=2")[0]);
+    assert_eq!(column(&page("decisions?limit=2&before=4"), "number"), ["2", "3"]);
+    assert_eq!(page("decisions?limit=10001")["error"]["code"], "invalid");
+}
+
+#[test]
+fn a_long_decision_log_is_exported_whole_and_its_numbers_go_on_after_a_restart() {
+    let folder = tempfile::tempdir().unwrap();
+    let home = Home::init(&folder, "a", "");
+    let mut node = home.start();
+    home.json("order sell 1 DUMA/DUMB --price 2");
+    node.stop(Signal::TERM);
+    let mut line = home.json("decisions")[0].clone();
+    let lines = (1..=4500).map(|number| {
+        line["number"] = number.into();
+        format!("{line}\n")
+    });
+    home.write("decisions.jsonl", &lines.collect::<String>());
+    let numbers = |line: &str| -> Vec<u64> {
+        let number =
+            |line| serde_json::from_str::<Value>(line).unwrap()["number"].as_u64().unwrap();
+        let output = home.text(line);
+        output.lines().map(number).collect()
+    };
+    assert_eq!(numbers("decisions --jsonl --limit 2500"), Vec::from_iter(2001..=4500));
+    let _node = home.start();
+    home.json("order sell 1 DUMA/DUMB --price 2");
+    let all = numbers("decisions --jsonl");
+    assert!(all.len() > 4500 && all.iter().copied().eq(1..=all.len() as u64));
 }

@@ -9,30 +9,36 @@ use crate::client::Client;
 use crate::output::Output;
 use crate::plugin;
 
+const PAGE: u32 = 2000;
+
 pub(crate) fn run(home: &Home, args: Decisions, out: Output) -> Result<()> {
     let mut filter = DecisionFilter::default();
-    (filter.order, filter.plugin, filter.differences, filter.limit) = (
-        args.order,
-        args.plugin,
-        args.differences,
-        args.limit.unwrap_or(if args.jsonl { u32::MAX } else { filter.limit }),
-    );
-    match fetch(home, &filter)? {
-        decisions if args.jsonl => Output::lines(&decisions),
-        decisions => out.list(decisions, plugin::decisions),
+    let mut wanted = args.limit.unwrap_or(if args.jsonl { u32::MAX } else { filter.limit });
+    (filter.order, filter.plugin, filter.differences) = (args.order, args.plugin, args.differences);
+    let (client, mut decisions) = (Client::if_running(home)?, Vec::new());
+    while wanted > 0 {
+        filter.limit = wanted.min(PAGE);
+        // A running node holds the newest, which are not in its home yet.
+        let page = match &client {
+            Some(client) => fetch(client, &filter)?,
+            None => home.decisions(&filter)?,
+        };
+        wanted = if page.len() < filter.limit as usize { 0 } else { wanted - filter.limit };
+        filter.before = page.first().map(|oldest| oldest.number);
+        decisions.splice(..0, page);
     }
+    if args.jsonl { Output::lines(&decisions) } else { out.list(decisions, plugin::decisions) }
 }
 
-/// From the node if it runs, since it holds the newest, and otherwise from its home.
-fn fetch(home: &Home, filter: &DecisionFilter) -> Result<Vec<Decision>> {
-    let Some(client) = Client::if_running(home)? else { return Ok(home.decisions(filter)?) };
+fn fetch(client: &Client, filter: &DecisionFilter) -> Result<Vec<Decision>> {
     let (differences, limit) = (filter.differences.to_string(), filter.limit.to_string());
+    let before = filter.before.map(|number| number.to_string());
     let query = [
         ("order", filter.order.as_deref()),
         ("plugin", filter.plugin.as_deref()),
-        ("role", filter.role.as_deref()),
         ("differences", Some(&differences)),
         ("limit", Some(&limit)),
+        ("before", before.as_deref()),
     ];
     client.get("decisions", &query)
 }

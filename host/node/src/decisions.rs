@@ -15,7 +15,7 @@ use xchange_sandbox::Record;
 
 use crate::plugins::{SharedAssets, SharedPolicies};
 use crate::views::{Decision, DecisionFilter};
-use crate::{Error, files, render};
+use crate::{Error, files, parse, render};
 
 /// The newer file, then the older.
 const FILES: [&str; 2] = ["decisions.jsonl", "decisions.old.jsonl"];
@@ -24,6 +24,7 @@ const FLUSH_EVERY: Duration = Duration::from_secs(1);
 
 #[derive(Serialize)]
 struct Line {
+    number: u64,
     time: String,
     orders: Vec<String>,
     #[serde(flatten)]
@@ -34,12 +35,13 @@ pub(crate) struct DecisionLog {
     folder: PathBuf,
     policies: SharedPolicies,
     assets: SharedAssets,
-    writing: Mutex<()>,
+    /// The newest number, once the log has been read for it. It is locked while the files are in use.
+    newest: Mutex<Option<u64>>,
 }
 
 impl DecisionLog {
     pub(crate) fn new(folder: &Path, policies: SharedPolicies, assets: SharedAssets) -> Self {
-        Self { folder: folder.into(), policies, assets, writing: Mutex::default() }
+        Self { folder: folder.into(), policies, assets, newest: Mutex::default() }
     }
 
     pub(crate) async fn keep_writing(self: Arc<Self>) {
@@ -51,33 +53,45 @@ impl DecisionLog {
     }
 
     pub(crate) fn flush(&self) {
-        let _writing = self.writing.lock();
-        let (decisions, assets) = (self.policies.lock().take_decisions(), self.assets.get());
-        let lines =
-            decisions.into_iter().map(|decision| decision.into_record(&assets)).map(|record| {
-                let time = render::time(Timestamp(record.given.time().unwrap_or(0)));
-                Line { time, orders: record.given.orders(), record }
-            });
-        if let Err(error) = append(&self.folder, lines, FILE_BYTES) {
+        if let Err(error) = self.write() {
             tracing::warn!(%error, "cannot write the decision log");
         }
     }
 
+    fn write(&self) -> Result<(), Error> {
+        let mut newest = self.newest.lock();
+        let (decisions, assets) = (self.policies.lock().take_decisions(), self.assets.get());
+        if decisions.is_empty() {
+            return Ok(());
+        }
+        let newest = match &mut *newest {
+            Some(number) => number,
+            unknown => {
+                let last = read(&self.folder, &DecisionFilter { limit: 1, ..Default::default() })?;
+                unknown.insert(last.first().map_or(0, |decision| decision.number))
+            }
+        };
+        let lines = decisions.into_iter().map(|decision| {
+            let record = decision.into_record(&assets);
+            let time = render::time(Timestamp(record.given.time().unwrap_or(0)));
+            *newest = newest.saturating_add(1);
+            Line { number: *newest, time, orders: record.given.orders(), record }
+        });
+        append(&self.folder, lines, FILE_BYTES).map_err(Error::internal)
+    }
+
     pub(crate) fn read(&self, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
         self.flush();
-        let _writing = self.writing.lock();
+        let _in_use = self.newest.lock();
         read(&self.folder, filter)
     }
 }
 
 fn append(
     folder: &Path,
-    lines: impl ExactSizeIterator<Item = impl Serialize>,
+    lines: impl Iterator<Item = impl Serialize>,
     file_bytes: u64,
 ) -> io::Result<()> {
-    if lines.len() == 0 {
-        return Ok(());
-    }
     let [newer, older] = FILES.map(|name| folder.join(name));
     let open = || File::options().create(true).append(true).open(&newer).map(io::BufWriter::new);
     let mut file = open()?;
@@ -97,8 +111,7 @@ fn append(
 
 /// The newest decisions that pass `filter`, oldest first. A line that a crash tore is skipped.
 pub(crate) fn read(folder: &Path, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
-    let (skip, mut found) = (filter.skip as usize, Vec::new());
-    let limit = skip.saturating_add(filter.limit as usize);
+    let (limit, mut found) = (parse::limit(filter.limit)? as usize, Vec::new());
     for path in FILES.map(|name| folder.join(name)).iter().filter(|path| path.exists()) {
         if found.len() == limit {
             break;
@@ -115,7 +128,6 @@ pub(crate) fn read(folder: &Path, filter: &DecisionFilter) -> Result<Vec<Decisio
             .filter(|decision| passes(decision, filter));
         found.extend(decisions.take(limit - found.len()));
     }
-    found.drain(..skip.min(found.len()));
     found.reverse();
     Ok(found)
 }
@@ -124,7 +136,8 @@ fn passes(decision: &Decision, filter: &DecisionFilter) -> bool {
     let is_named =
         |name: &str| filter.plugin.as_ref().is_none_or(|wanted| wanted.eq_ignore_ascii_case(name));
     let mut opinions = decision.policies.iter().filter(|opinion| is_named(&opinion.plugin));
-    filter.order.as_ref().is_none_or(|order| decision.orders.contains(order))
+    filter.before.is_none_or(|before| decision.number < before)
+        && filter.order.as_ref().is_none_or(|order| decision.orders.contains(order))
         && filter.role.as_ref().is_none_or(|role| role.eq_ignore_ascii_case(&decision.role))
         && match filter.differences {
             true => opinions.any(|opinion| opinion.differs == Some(true)),

@@ -9,6 +9,7 @@ import { badge, field, input, table } from "../widgets.js";
 /** @import { Schemas } from "../api.js" */
 
 const ROLES = ["clearing", "validation", "matching", "dissemination"];
+const LIMITS = [10, 100, 1000];
 
 /** @param {Schemas["Answer"]} answer */
 export function verdict({ verdict, reason, least, choice }) {
@@ -38,7 +39,8 @@ export function decisionLog() {
   const change = () => refresh();
   const role = h("select", { change }, ROLES.map((name) => h("option", {}, name)), h("option", { value: "" }, "all"));
   const differences = input({ type: "checkbox", change });
-  const load = () => get("/v1/decisions", { role: role.value || undefined, differences: differences.checked, limit: 10 });
-  const filters = h("div", { class: "actions" }, field("Role", role), h("label", { class: "check" }, differences, "Only where a shadow differs"));
+  const limit = h("select", { change }, LIMITS.map((count) => h("option", {}, count)));
+  const load = () => get("/v1/decisions", { role: role.value || undefined, differences: differences.checked, limit: Number(limit.value) });
+  const filters = h("div", { class: "actions" }, field("Role", role), field("Newest", limit), h("label", { class: "check" }, differences, "Only where a shadow differs"));
   return [filters, live(load, decisionTable, 1500)];
 }
