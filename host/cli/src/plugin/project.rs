@@ -15,6 +15,11 @@ pub(super) const MANIFEST: &str = "plugin.toml";
 
 static WIT: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/wit");
 static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/sdk");
+const SDK_FILES: [(&str, &str); 3] = [
+    ("Cargo.toml", include_str!("../../templates/rust/sdk.toml")),
+    ("LICENSE-APACHE", include_str!("../../LICENSE-APACHE")),
+    ("LICENSE-MIT", include_str!("../../LICENSE-MIT")),
+];
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -95,9 +100,11 @@ impl Project {
             fs::create_dir_all(self.folder.join(name))?;
             files.extract(self.folder.join(name))?;
         }
-        let manifest = self.folder.join("sdk/Cargo.toml");
-        if self.language == Language::Rust && !manifest.exists() {
-            fs::write(manifest, include_str!("../../templates/rust/sdk.toml"))?;
+        let files = SDK_FILES.map(|(name, text)| (self.folder.join("sdk").join(name), text));
+        for (path, text) in files {
+            if self.language == Language::Rust && !path.exists() {
+                fs::write(path, text)?;
+            }
         }
         Ok(())
     }
