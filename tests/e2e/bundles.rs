@@ -309,3 +309,25 @@ fn a_trade_that_was_agreed_before_an_expiry_finishes() {
     until(|| buyer.json("trades")[0]["status"] == "completed");
     assert_eq!(buyer.totals(), ["1000001", "999999"]);
 }
+
+#[test]
+fn a_bundles_policy_that_faults_shows_in_the_list_the_doctor_and_the_metrics() {
+    let (_folder, eu, home, _node) = regulated("");
+    let file = eu.build(1, "", &[("spin.rhai", b"fn validate(order) { loop {} }")]);
+    home.json(&format!("bundle publish {file}"));
+    home.refuses(&sell(1), "EU/spin");
+    let policy = &home.json("bundle list")[0]["policies"][0];
+    assert_eq!(
+        ["name", "role", "markets", "calls", "faults"].map(|field| text(&policy[field])),
+        ["EU/spin", "validation", "*", "1", "1"]
+    );
+    let findings = String::from_utf8(home.run("doctor").stdout).unwrap();
+    assert!(findings.contains("EU/spin has faulted 1 time(s)"), "{findings}");
+    let request = agent().get(format!("{}/metrics", home.read("api.url").trim()));
+    let request =
+        request.header("authorization", format!("Bearer {}", home.read("api.token").trim()));
+    let metrics = request.call().unwrap().body_mut().read_to_string().unwrap();
+    let line =
+        r#"xchange_plugin_faults_total{plugin="EU/spin",role="validation",shadow="false"} 1"#;
+    assert!(metrics.contains(line), "{metrics}");
+}

@@ -85,19 +85,14 @@ pub(crate) async fn at_work(
         let broken = plugin
             .problem
             .map(|why| failure("plugins", format_args!("{name} refuses everything: {why}")));
-        let faults = plugin.faults.filter(|faults| *faults > 0);
-        findings.extend(broken.or(faults.map(|faults| {
-            warning(
-                "plugins",
-                format_args!(
-                    "{name} has faulted {faults} time(s); see `xchange decisions --plugin {name}`"
-                ),
-            )
-        })));
+        findings.extend(broken.or(faults(name, plugin.faults.unwrap_or(0))));
     }
+    let bundles = node.bundles(false).await?;
+    let rules = bundles.iter().flat_map(|bundle| &bundle.policies);
+    findings.extend(rules.filter_map(|policy| faults(&policy.name, policy.faults)));
     findings.extend(join_all(funded.iter().map(|asset| wallet(node, &asset.ticker))).await);
     findings.extend([clock(&node.peers().await?), peers(&node.status().await?)]);
-    findings.extend(node.bundles(false).await?.into_iter().map(|bundle| {
+    findings.extend(bundles.into_iter().map(|bundle| {
         let name = format!("bundle {} for {}", bundle.sequence, bundle.region);
         match bundle.problem {
             Some(problem) => warning("rules", format_args!("{name}: {problem}")),
@@ -105,6 +100,12 @@ pub(crate) async fn at_work(
         }
     }));
     Ok(findings)
+}
+
+fn faults(name: &str, count: u64) -> Option<Finding> {
+    let message =
+        format!("{name} has faulted {count} time(s); see `xchange decisions --plugin {name}`");
+    (count > 0).then(|| warning("plugins", message))
 }
 
 /// Each check may wait for the network, so none waits for another.

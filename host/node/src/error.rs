@@ -67,24 +67,28 @@ impl Error {
     }
 }
 
+#[doc(hidden)]
 impl From<StorageError> for Error {
     fn from(error: StorageError) -> Self {
         Self::internal(format_args!("the database failed: {error}"))
     }
 }
 
+#[doc(hidden)]
 impl From<xchange_text::Error> for Error {
     fn from(error: xchange_text::Error) -> Self {
         Self::invalid(error)
     }
 }
 
+#[doc(hidden)]
 impl From<NumberError> for Error {
     fn from(error: NumberError) -> Self {
         Self::invalid(error)
     }
 }
 
+#[doc(hidden)]
 impl From<MarketsError> for Error {
     fn from(error: MarketsError) -> Self {
         Self::invalid(error)

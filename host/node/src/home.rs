@@ -200,12 +200,14 @@ impl Home {
     }
 
     /// The recorded decisions of a node that is not running. An order must be given by its whole id.
+    #[doc(hidden)]
     pub fn decisions(&self, filter: &DecisionFilter) -> Result<Vec<Decision>, Error> {
         self.require()?;
         decisions::read(&self.folder, filter)
     }
 
     /// [`crate::Handle::try_plugin`], for a node that is not running.
+    #[doc(hidden)]
     pub fn try_plugin(&self, new: &views::NewPlugin) -> Result<views::Trial, Error> {
         self.require()?;
         let assets = self.shelf().state()?.assets();
@@ -213,28 +215,33 @@ impl Home {
     }
 
     /// [`crate::Handle::check_up`], as far as that goes for a node that is not running.
+    #[doc(hidden)]
     pub fn check_up(&self) -> Result<Vec<views::Finding>, Error> {
         self.require()?;
         Ok(doctor::at_rest(self))
     }
 
     /// The authorities that its node trusts.
+    #[doc(hidden)]
     pub fn authorities(&self) -> Result<Vec<views::Trust>, Error> {
         self.require()?;
         Ok(rules::State::load(&self.rules_path())?.trusts())
     }
 
     /// [`crate::Handle::trust`], for a node that is not running.
+    #[doc(hidden)]
     pub fn trust(&self, trust: &views::NewTrust) -> Result<views::Trust, Error> {
         self.edit_rules(|state| state.trust(trust))
     }
 
     /// [`crate::Handle::distrust`], for a node that is not running.
+    #[doc(hidden)]
     pub fn distrust(&self, authority: &str, region: &str) -> Result<views::Trust, Error> {
         self.edit_rules(|state| state.distrust(authority, region))
     }
 
     /// [`crate::Handle::add_certificate`], for a node that is not running.
+    #[doc(hidden)]
     pub fn add_certificate(
         &self,
         new: &views::NewCertificate,

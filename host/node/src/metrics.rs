@@ -69,31 +69,37 @@ pub(crate) fn encode(tally: &Tally, reading: Reading) -> Result<String, std::fmt
     ] {
         registry.register(name, help, ConstGauge::new(value as i64));
     }
-    plugins(&mut registry, reading.plugins);
+    plugins(&mut registry, reading.plugins, &reading.bundles);
     bundles(&mut registry, reading.bundles);
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).map(|()| text)
 }
 
-fn plugins(registry: &mut Registry, plugins: Vec<Plugin>) {
+fn plugins(registry: &mut Registry, plugins: Vec<Plugin>, bundles: &[Bundle]) {
     let (calls, faults) =
         (Family::<Labels, Counter>::default(), Family::<Labels, Counter>::default());
     let (seconds, broken) =
         (Family::<Labels, Counter<f64, AtomicU64>>::default(), Family::<Labels, Gauge>::default());
+    let labels = |name, role, is_shadow: bool| {
+        vec![("plugin", name), ("role", role), ("shadow", is_shadow.to_string())]
+    };
+    let count = |labels: &Labels, called, faulted, microseconds| {
+        calls.get_or_create(labels).inc_by(called);
+        faults.get_or_create(labels).inc_by(faulted);
+        seconds.get_or_create(labels).inc_by(microseconds as f64 / 1e6);
+    };
     for plugin in plugins {
-        let labels = vec![
-            ("plugin", plugin.name),
-            ("role", plugin.role.unwrap_or_default()),
-            ("shadow", plugin.shadow.to_string()),
-        ];
+        let labels = labels(plugin.name, plugin.role.unwrap_or_default(), plugin.shadow);
         broken.get_or_create(&labels).set(plugin.problem.is_some().into());
         if let (Some(called), Some(faulted), Some(time)) =
             (plugin.calls, plugin.faults, plugin.microseconds)
         {
-            calls.get_or_create(&labels).inc_by(called);
-            faults.get_or_create(&labels).inc_by(faulted);
-            seconds.get_or_create(&labels).inc_by(time as f64 / 1e6);
+            count(&labels, called, faulted, time);
         }
+    }
+    for policy in bundles.iter().flat_map(|bundle| &bundle.policies) {
+        let labels = labels(policy.name.clone(), policy.role.clone(), false);
+        count(&labels, policy.calls, policy.faults, policy.microseconds);
     }
     registry.register("plugin_calls", "Calls of a policy since it was loaded", calls);
     registry.register("plugin_faults", "Those that were stopped", faults);

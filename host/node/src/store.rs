@@ -216,4 +216,14 @@ mod tests {
         assert!(open(1, "b").unwrap_err().contains("ledger of network \"a\""));
         assert_eq!(open(1, "a"), Ok(()));
     }
+
+    #[test]
+    fn a_database_of_a_later_format_is_refused() {
+        let (folder, owner) =
+            (tempfile::tempdir().unwrap(), xchange_trustchain::PublicKey([1; 32]));
+        let open = || Database::open(folder.path(), owner, "a");
+        let label = codec::encode(&Label { format: FORMAT + 1, owner, network: "a".into() });
+        open().unwrap().commit(Writes::from([(LABEL_KEY.to_vec(), Some(label))])).unwrap();
+        assert!(open().err().unwrap().to_string().contains("a later release"));
+    }
 }

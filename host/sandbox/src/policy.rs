@@ -35,6 +35,13 @@ pub struct Usage {
     pub memory: usize,
 }
 
+impl Usage {
+    /// The calls' time, as it is reported.
+    pub fn microseconds(&self) -> u64 {
+        self.time.as_micros().try_into().unwrap_or(u64::MAX)
+    }
+}
+
 /// A policy with its settings.
 pub struct Policy {
     name: Arc<str>,

@@ -85,9 +85,11 @@ impl Rulebook {
         self.halt = Some((from, reason));
     }
 
-    /// Each policy's name and role.
-    pub fn policies(&self) -> impl Iterator<Item = (&str, Role)> {
-        self.rules.iter().map(|rule| (&*rule.name, rule.policy.plugin().role()))
+    /// Each policy, with its name and the pattern of its markets.
+    pub fn policies(&self) -> impl Iterator<Item = (&str, &str, &Policy)> {
+        let all = &self.announcement.terms().markets;
+        let rules = self.rules.iter();
+        rules.map(move |rule| (&*rule.name, &**rule.pattern.as_ref().unwrap_or(all), &rule.policy))
     }
 
     /// The tickers in its patterns that neither it nor the node defines. They match no market.
@@ -122,7 +124,7 @@ impl Rulebook {
 
     pub(crate) fn clears(&self, market: &Market) -> bool {
         self.markets.base(market).is_some()
-            && self.policies().any(|(_, role)| role == Role::Clearing)
+            && self.rules.iter().any(|rule| rule.policy.plugin().role() == Role::Clearing)
     }
 
     pub(crate) fn rule(&mut self, query: &Query, moment: Moment, rulings: &mut Vec<Ruling>) {

@@ -39,21 +39,38 @@ function describe({ name, file, settings, shadow, differences, problem }) {
   return [h("b", {}, name), " ", state, h("small", {}, `${file} ${pairs(settings)}`)];
 }
 
+/** @param {Schemas["Plugin"] | Schemas["BundlePolicy"]} policy */
+function costs({ calls, microseconds, faults }) {
+  return [calls, calls ? `${((microseconds ?? 0) / calls).toFixed(1)} µs` : null, faults ? h("b", { class: "bad" }, faults) : faults];
+}
+
+/** @param {string} pattern */
+function markets(pattern) {
+  return pattern === "*" ? "all markets" : remark(pattern);
+}
+
 /**
- * @param {Schemas["Plugin"][]} plugins
+ * @param {[Schemas["Plugin"][], Schemas["Bundle"][]]} serving
  * @param {(plugin: Schemas["Plugin"]) => Promise<void>} edit
  */
-function pluginTable(plugins, edit) {
-  const rows = plugins.map((plugin) => [
+function pluginTable([plugins, bundles], edit) {
+  const installed = plugins.map((plugin) => [
     describe(plugin),
     plugin.role,
-    plugin.markets === "*" ? "all markets" : remark(plugin.markets ?? plugin.asset),
-    plugin.calls,
-    plugin.calls ? `${((plugin.microseconds ?? 0) / plugin.calls).toFixed(1)} µs` : null,
-    plugin.faults ? h("b", { class: "bad" }, plugin.faults) : plugin.faults,
+    markets(plugin.markets ?? plugin.asset ?? ""),
+    ...costs(plugin),
     buttons(plugin, edit),
   ]);
-  return table(["Plugin", "Role", "Serves", ">Calls", ">Per call", ">Faults", ""], rows, "None.");
+  const bundled = bundles.flatMap((bundle) =>
+    bundle.policies.map((policy) => [
+      [h("b", {}, policy.name), h("small", {}, `bundle ${bundle.sequence}`)],
+      policy.role,
+      markets(policy.markets),
+      ...costs(policy),
+      null,
+    ]),
+  );
+  return table(["Plugin", "Role", "Serves", ">Calls", ">Per call", ">Faults", ""], [...installed, ...bundled], "None.");
 }
 
 /** @param {Schemas["Bundle"][]} bundles */
@@ -62,8 +79,8 @@ function bundleTable(bundles) {
     h("b", {}, bundle.region),
     h("span", { class: "id", title: bundle.authority }, shorten(bundle.authority)),
     bundle.sequence,
-    remark(bundle.markets),
-    remark(bundle.policies.join(", ")),
+    markets(bundle.markets),
+    remark(bundle.policies.map((policy) => policy.name).join(", ")),
     time(bundle.expires),
     [badge(bundle.status), " ", remark(bundle.problem)],
   ]);
@@ -72,8 +89,9 @@ function bundleTable(bundles) {
 
 export function pluginsPage() {
   const editor = scriptEditor();
+  const load = () => Promise.all([get("/v1/plugins"), get("/v1/bundles")]);
   return [
-    card("Plugins", live(() => get("/v1/plugins"), (plugins) => pluginTable(plugins, editor.open))),
+    card("Plugins", live(load, (serving) => pluginTable(serving, editor.open))),
     h("div", { class: "columns" }, card("Script editor", editor.element), card("Upload", uploadForm())),
     card("Decisions", decisionLog()),
     card("Bundles", live(() => get("/v1/bundles"), bundleTable)),

@@ -39,6 +39,7 @@ pub(super) fn respond(status: StatusCode, message: &str) -> Response {
     (status, header.map(|header| [header]), Json(Failure { error })).into_response()
 }
 
+#[doc(hidden)]
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let status = match self.kind() {

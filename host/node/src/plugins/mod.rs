@@ -277,8 +277,7 @@ impl Plugins {
             problem: loaded.as_ref().err().cloned(),
             calls: usage.map(|(usage, _)| usage.calls),
             faults: usage.map(|(usage, _)| usage.faults),
-            microseconds: usage
-                .map(|(usage, _)| usage.time.as_micros().try_into().unwrap_or(u64::MAX)),
+            microseconds: usage.map(|(usage, _)| usage.microseconds()),
             differences: usage.filter(|_| entry.is_shadow).map(|(_, differences)| differences),
         })
     }

@@ -271,7 +271,14 @@ impl Rules {
             policies: rulebook
                 .into_iter()
                 .flat_map(|rulebook| rulebook.policies())
-                .map(|(name, _)| name.into())
+                .map(|(name, markets, policy)| views::BundlePolicy {
+                    name: name.into(),
+                    role: policy.plugin().role().to_string(),
+                    markets: markets.into(),
+                    calls: policy.usage().calls,
+                    faults: policy.usage().faults,
+                    microseconds: policy.usage().microseconds(),
+                })
                 .collect(),
             problem,
         }

@@ -6,7 +6,7 @@
 macro_rules! views {
     ($($(#[$meta:meta])* pub struct $name:ident $body:tt)*) => {
         $(
-            #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+            #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
             #[non_exhaustive]
             $(#[$meta])*
             pub struct $name $body
@@ -27,6 +27,8 @@ pub use plugins::{
     Answer, Change, Decision, DecisionFilter, Explanation, NewPlugin, Opinion, Plugin, Reason,
     Script, Trial,
 };
-pub use rules::{Bundle, Certificate, NewBundle, NewCertificate, NewTrust, Provenance, Trust};
+pub use rules::{
+    Bundle, BundlePolicy, Certificate, NewBundle, NewCertificate, NewTrust, Provenance, Trust,
+};
 pub use trading::{Book, Due, Listing, Money, NewOrder, Order, Page, Payment, Preview, Trade};
 pub use wallets::{Address, Balance, Movement, NewWithdrawal, Recent, Withdrawal};

@@ -93,14 +93,16 @@ views! {
         pub role: Option<String>,
         /// Only those that a shadow would have changed.
         pub differences: bool,
-        /// How many, counting from the newest.
+        /// How many, counting from the newest: 1 to 10,000.
         pub limit: u32,
-        /// How many of the newest to leave out.
-        pub skip: u32,
+        /// Only those with a lower number.
+        pub before: Option<u64>,
     }
 
     /// One decision of the policies.
     pub struct Decision {
+        /// Its place in the log, from 1.
+        pub number: u64,
         /// When it was made.
         pub time: String,
         /// The order that it was about, or a trade's two orders with this node's first.
@@ -221,6 +223,6 @@ impl NewPlugin {
 
 impl Default for DecisionFilter {
     fn default() -> Self {
-        Self { order: None, plugin: None, role: None, differences: false, limit: 50, skip: 0 }
+        Self { order: None, plugin: None, role: None, differences: false, limit: 50, before: None }
     }
 }

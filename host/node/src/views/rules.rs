@@ -63,10 +63,26 @@ views! {
         pub markets: String,
         /// Bytes in its file.
         pub size: u64,
-        /// The names of its policies that serve.
-        pub policies: Vec<String>,
+        /// Its policies that serve.
+        pub policies: Vec<BundlePolicy>,
         /// What the operator should know, such as that it will expire soon.
         pub problem: Option<String>,
+    }
+
+    /// A policy that came in a bundle.
+    pub struct BundlePolicy {
+        /// The region, a slash, and its name in the bundle.
+        pub name: String,
+        /// `validation` or `clearing`.
+        pub role: String,
+        /// Where it serves, within the bundle's markets.
+        pub markets: String,
+        /// How often it has been called since it was loaded.
+        pub calls: u64,
+        /// How many of those calls were stopped.
+        pub faults: u64,
+        /// Their time in all.
+        pub microseconds: u64,
     }
 
     /// The bundle that a policy came in.
