@@ -149,6 +149,8 @@ impl Auditor {
         for (trade, height) in std::mem::take(&mut round.disputes) {
             let Some(lodged) = &lodged else { break };
             match round.history.accusation(trade, lodged, |block| cx.is_authentic(block)) {
+                // Its chain leaves out a payment, and the next may still be on its way.
+                Some((agreement, claim)) if cx.now < agreement.lapses(claim.index) => {}
                 Some((agreement, claim)) => {
                     accusations
                         .extend(agreement.verification(&claim).map(|call| (trade, height, call)));

@@ -51,6 +51,8 @@ pub(crate) enum Progress {
     Stuck(WalletFailure),
     /// Its transaction has moved nothing, and never can.
     Failed { why: String, is_made_anew: bool },
+    /// It was discharged and has failed, so another payout can take its id.
+    Void,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -273,6 +275,7 @@ impl Payouts {
             Verification::Unknown | Verification::Pending(0) => payout.broadcast(cx),
             Verification::Failed(_) | Verification::Invalid(_) if payout.is_discharged => {
                 cx.funds.release(Holder::Payout(id));
+                cx.signal(Signal::Payout(id, Progress::Void));
                 self.forget(cx, id)
             }
             Verification::Failed(why) => payout.fail(cx, &why),

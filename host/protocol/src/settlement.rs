@@ -39,6 +39,7 @@ fn advance(cx: &mut Context, trade: &Trade) {
         }
     } else if trade.phase == Phase::Settling
         && !trade.is_paused
+        && (trade.role == Role::Responder || !recall::has_unknown_payment(trade))
         && trade.pays(index)
         && index < trade.agreement.payments()
         && let Some((asset, transfer)) = trade.agreement.transfer(trade.id, index)
@@ -96,10 +97,12 @@ pub(crate) fn on_payout(cx: &mut Context, trade: &mut Trade, index: u8, progress
         Progress::Failed { why, .. } => {
             trade.report(cx, why);
             // A responder owes its payment. An initiator is level again, so its deadline holds.
-            if trade.role == Role::Initiator && !trade.is_paused {
+            let may_be_recalled = trade.is_paused && index < trade.next_index();
+            if trade.role == Role::Initiator && !may_be_recalled {
                 strike(cx, trade, index);
             }
         }
+        Progress::Void => advance(cx, trade),
     }
 }
 
@@ -180,6 +183,7 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
     let verdict = match verification(replies) {
         _ if payment.block.hash != block => Verification::Pending(0),
         Verification::Final if trade.pays(*index) => {
+            trade.problem.take_if(|_| !trade.is_paused);
             return on_payout(cx, trade, *index, Progress::Confirmed);
         }
         // Only the operator can tell that it was not made anew before the restore.
@@ -187,6 +191,14 @@ pub(crate) fn on_verified(cx: &mut Context, trade: &mut Trade, block: Hash, repl
             strike(cx, trade, *index);
             trade.enter(cx, Phase::Settling);
             return advance(cx, trade);
+        }
+        // Somebody may hold its bytes, so another transaction could pay twice.
+        Verification::Unknown if trade.pays(*index) && !trade.is_paused && replies.is_ok() => {
+            let problem = format!(
+                "transaction {transaction} was signed after the backup, and its chain does not know it; it is made anew only if it fails for good"
+            );
+            trade.report(cx, problem);
+            Verification::Pending(0)
         }
         _ if trade.pays(*index) => Verification::Pending(0),
         Verification::Final if is_counted() => {
@@ -238,7 +250,9 @@ fn acknowledge(cx: &mut Context, trade: &mut Trade, payment: &Payment) {
     let Some(receipt) = receipt else { return };
     trade.send(cx, receipt.sequence());
     trade.payments.iter_mut().for_each(|payment| payment.confirmed = true);
-    trade.payments[usize::from(index)].acknowledged = true;
+    if let Some(last) = trade.payments.last_mut() {
+        last.acknowledged = true;
+    }
     trade.problem = None;
     cx.emit(Event::Received { trade: trade.id, index });
     if trade.next_index() == trade.agreement.payments() {

@@ -244,14 +244,16 @@ impl Trade {
         self.payments.last().map_or(0, |last| last.claim.index + 1)
     }
 
-    /// What this node has still to pay, apart from the payments that it has prepared.
+    /// What this node has still to pay, apart from the payments that a payout reserves.
     pub(crate) fn outlay(&self) -> Outlay {
+        let may_fail = self.payments.last().is_some_and(|last| last.is_recalled && !last.confirmed);
+        let start = self.next_index() - u8::from(may_fail);
         let end = match self.phase {
             Phase::Late => 0,
             _ if self.is_ending => self.next_index().next_multiple_of(2),
             _ => self.agreement.payments(),
         };
-        let due = (self.next_index()..end).filter(|index| self.pays(*index));
+        let due = (start..end).filter(|index| self.pays(*index));
         let (amount, count) = due.fold((Amount::ZERO, 0), |(sum, count), index| {
             (sum.saturating_add(self.agreement.amount(index)), count + 1)
         });

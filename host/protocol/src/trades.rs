@@ -174,7 +174,13 @@ impl Trades {
                 return;
             }
         } else if let Some(half) = cx.read(|ledger| ledger.countersignature(block.hash(), cx.me)) {
-            return answer_again(cx, &trade, &half, &entry);
+            answer_again(cx, &trade, &half, &entry);
+            if let Entry::Payment(claim) = entry {
+                self.update(cx, orders, trade.id, |cx, trade| {
+                    recall::on_claim_regained(cx, trade, &block, claim)
+                });
+            }
+            return;
         } else if !block.invites(cx.me) {
             return;
         }

@@ -110,7 +110,8 @@ impl Withdrawals {
                 }
                 cx.emit(Event::Alert(CommandError::WithdrawalGivenUp(why).to_string()));
             }
-            (Progress::Broadcast(None) | Progress::Pending(_) | Progress::Confirmed, _) => {}
+            (Progress::Broadcast(None) | Progress::Pending(_), _)
+            | (Progress::Confirmed | Progress::Void, _) => {}
         }
     }
 }

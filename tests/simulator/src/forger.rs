@@ -103,6 +103,13 @@ impl Forger {
         }
     }
 
+    /// From now on it writes its first answers before its agreements, makes no others, and cancels.
+    pub fn prepay_and_cancel(&mut self) {
+        let moves = vec![Move::Cancel];
+        self.style =
+            Style { moves, improvises: 80, answers: 0, prepays: 100, shortens_its_chain: 0 };
+    }
+
     /// Runs the world, and deals with each message as it is sent.
     pub fn run(&mut self, world: &mut World, time: Duration) {
         let end = world.now + time;

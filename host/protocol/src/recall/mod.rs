@@ -8,7 +8,7 @@ mod replay;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-pub(crate) use replay::{has_unknown_payment, on_reopened, replay};
+pub(crate) use replay::{has_unknown_payment, on_claim_regained, on_reopened, replay};
 use xchange_trustchain::{Block, Link, MAX_RUN_BLOCKS, VerifiedBlock};
 
 use crate::context::Context;

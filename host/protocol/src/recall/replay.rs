@@ -15,7 +15,7 @@ use crate::{
     settlement,
 };
 
-/// Stands for the transaction of a payment that this node signed for, if its payer hides the claim.
+/// Stands for the transaction of a payment that this node signed for, while it lacks the claim.
 const UNKNOWN: &str = "unknown";
 
 /// Returns the trades that are unfinished or have changed. A cancellation of an order leaves no block,
@@ -67,7 +67,27 @@ pub(crate) fn on_reopened(cx: &mut Context, trade: &mut Trade) {
 
 /// Whether the counterparty could cite a transaction again, unnoticed.
 pub(crate) fn has_unknown_payment(trade: &Trade) -> bool {
-    trade.payments.iter().any(|paid| paid.is_recalled && paid.claim.transaction == UNKNOWN)
+    trade.payments.iter().any(is_unknown)
+}
+
+fn is_unknown(payment: &Payment) -> bool {
+    payment.is_recalled && payment.claim.transaction == UNKNOWN
+}
+
+/// A payer that never got its receipt repeats its claim, which the recall may have lacked.
+pub(crate) fn on_claim_regained(
+    cx: &mut Context,
+    trade: &mut Trade,
+    block: &VerifiedBlock,
+    claim: Claim,
+) {
+    let counted_key = settlement::counted_key(trade, &claim);
+    let is_it = |payment: &&mut Payment| is_unknown(payment) && payment.block == block.reference();
+    if let Some(payment) = trade.payments.iter_mut().find(is_it) {
+        payment.claim = claim;
+        cx.journal_mut().save(Table::Counted, &counted_key, &trade.id);
+        settlement::resume(cx, trade);
+    }
 }
 
 /// A counterparty could have kept quiet about a payment, in order to get it again.
@@ -153,8 +173,14 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
 }
 
 fn put(trade: &mut Trade, payment: Payment) {
+    let index = usize::from(payment.claim.index);
+    // It replaces a failed payment, which the counterparty has answered all the same.
+    if trade.payments.iter().skip(index + 1).any(|later| later.confirmed) {
+        trade.payments[index] = payment;
+        return;
+    }
     let is_late = trade.phase == Phase::Cancelled && !trade.pays(payment.claim.index);
-    trade.payments.truncate(payment.claim.index.into());
+    trade.payments.truncate(index);
     trade.payments.push(payment);
     trade.ended = None;
     trade.phase = match trade.next_index() == trade.agreement.payments() {

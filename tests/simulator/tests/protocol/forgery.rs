@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use xchange_protocol::Command;
+use xchange_protocol::{Command, Entry};
 use xchange_simulator::*;
 
-use crate::{in_instalments, seeds};
+use crate::{entry, in_instalments, paid, seeds};
 
 const WINDOW: u64 = 300;
 
@@ -57,4 +57,33 @@ fn the_forger_robs_victims_that_have_no_limit() {
         violations.contains("an identity is further ahead than the bound")
     };
     assert!((0..10).filter(breaks_the_bound).count() >= 5);
+}
+
+#[test]
+fn a_payment_that_is_lodged_before_its_chain_shows_it_does_not_excuse_the_cheat() {
+    let (mut world, mut victim) = (World::new(0), Spec::trader());
+    victim.config.payment_window = seconds(WINDOW);
+    let matchmaker = world.add(Spec::matchmaker());
+    let mut forger = Forger::join(&mut world, &[matchmaker], 0);
+    forger.prepay_and_cancel();
+    let [first, second] = [(); 2].map(|()| world.add(victim.clone()));
+    let waiting = world.id(first);
+    let is_answer =
+        move |e: &Envelope| e.to == waiting && matches!(entry(e), Some(Entry::Payment(_)));
+    world.intercept(move |e| !is_answer(e) && !matches!(entry(e), Some(Entry::Cancellation(_))));
+    world.submit(first, Command::PlaceOrder(in_instalments(2, bid(12, 12))));
+    forger.run(&mut world, seconds(2 * WINDOW + 90));
+    assert_eq!(paid(&world), [6, 6]);
+
+    // By the cheat's chain the trade has lapsed. Its answer now has the next payment made and lodged.
+    world.chain.faults.insert(first, WalletFault::PretendsToPay);
+    world.intercept(|e| !matches!(entry(e), Some(Entry::Cancellation(_))));
+    let answer = world.sent.iter().find(|e| is_answer(e)).unwrap().clone();
+    world.post(answer);
+    forger.run(&mut world, seconds(1));
+    world.submit(second, Command::PlaceOrder(bid(12, 12)));
+    forger.run(&mut world, seconds(5));
+    world.chain.faults.clear();
+    forger.run(&mut world, seconds(60));
+    assert_eq!(paid(&world), [6, 6, 6]);
 }

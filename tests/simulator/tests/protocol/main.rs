@@ -15,8 +15,8 @@ mod restoring;
 mod stalls;
 mod witnesses;
 
-use xchange_protocol::{Claim, Entry, Message, OrderSpec, Phase};
-use xchange_simulator::{Contents, Envelope, NodeId, World};
+use xchange_protocol::{Claim, Command, Entry, Message, OrderSpec, Phase, Reply};
+use xchange_simulator::{Contents, Envelope, NodeId, World, asset};
 
 /// `SEEDS=N` runs the first N seeds, and `SEEDS=A..B` those from A up to B.
 fn seeds() -> std::ops::Range<u64> {
@@ -48,6 +48,14 @@ fn restore(world: &mut World, node: NodeId, backup: Contents) {
 fn claim(world: &World, node: NodeId, index: u8, transaction: &str) -> Claim {
     let trade = world.trades(node)[0].id;
     Claim { trade, index, transaction: transaction.into(), proof: Vec::new() }
+}
+
+/// How much of an asset is spoken for.
+fn reserved(world: &mut World, node: NodeId, name: &str) -> u128 {
+    let Ok(Reply::Balance(balance)) = world.command(node, Command::Balance(asset(name))) else {
+        panic!()
+    };
+    balance.total.0 - balance.available.0
 }
 
 fn phases(world: &World, node: NodeId) -> Vec<Phase> {

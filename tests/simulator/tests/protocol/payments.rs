@@ -3,7 +3,7 @@
 use xchange_protocol::{Amount, Command, CommandError, Event, Phase, Reply};
 use xchange_simulator::*;
 
-use crate::{claim, in_instalments, paid, phases, restore};
+use crate::{claim, in_instalments, paid, phases, reserved, restore};
 
 fn slow_trade() -> (World, [NodeId; 2]) {
     let (mut world, _, [a, b]) = World::with_traders();
@@ -209,11 +209,11 @@ fn what_a_trade_still_owes_stays_reserved_once_when_its_payment_keeps_failing() 
         world.place(a, ask(10, 30));
         world.place(b, bid(10, 30));
         world.run(seconds(150));
-        let Ok(Reply::Balance(balance)) = world.command(payer, Command::Balance(asset(name)))
-        else {
-            panic!()
-        };
-        assert_eq!(balance.total.0 - balance.available.0, owed);
+        assert_eq!(reserved(&mut world, payer, name), owed);
+        let backup = world.disk(payer).copy();
+        restore(&mut world, payer, backup);
+        world.run(seconds(60));
+        assert_eq!(reserved(&mut world, payer, name), owed);
     }
 }
 

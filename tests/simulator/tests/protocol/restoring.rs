@@ -3,7 +3,7 @@
 use xchange_protocol::{Command, CommandError, Entry, Event, Message, OrderStatus, Phase};
 use xchange_simulator::*;
 
-use crate::{claim, entry, in_instalments, paid, phases, restore, seeds};
+use crate::{claim, entry, in_instalments, paid, phases, reserved, restore, seeds};
 
 fn is_recalling(world: &mut World, node: NodeId) -> bool {
     world.command(node, Command::Balance(asset("base"))).err() == Some(CommandError::Recalling)
@@ -139,11 +139,114 @@ fn a_payment_that_failed_after_the_backup_is_made_anew_when_the_operator_says() 
     world.chain.faults.clear();
     restore(&mut world, a, backup);
     world.run(seconds(600));
-    assert_eq!(paid(&world), [30]);
+    assert_eq!((paid(&world), reserved(&mut world, a, "base")), (vec![30], 10));
     retry_all(&mut world, a);
     world.run(seconds(60));
     assert_eq!(paid(&world), [30, 10]);
     world.assert_settled();
+}
+
+#[test]
+fn a_failed_payment_is_made_anew_though_the_backups_own_attempt_is_looked_at_later() {
+    for outage in (60..75).map(seconds) {
+        let (mut world, _, [a, b]) = World::with_traders();
+        world.chain.faults.insert(a, WalletFault::Reverts);
+        world.place(a, ask(10, 30));
+        world.place_now(b, bid(10, 30)).unwrap();
+        world.run_until(|world| world.trades(a).first().is_some_and(|t| t.payments.len() == 2));
+        let backup = world.disk(a).copy();
+        world.run(seconds(150));
+        world.chain.faults.insert(a, WalletFault::Down);
+        restore(&mut world, a, backup);
+        world.run(outage);
+        world.chain.faults.clear();
+        retry_all(&mut world, a);
+        world.run(seconds(60));
+        assert_eq!(paid(&world), [30, 10], "{outage:?}");
+        world.assert_settled();
+    }
+}
+
+#[test]
+fn a_recalled_payment_that_its_chain_does_not_know_is_reported_and_not_made_anew() {
+    let (mut world, _, [a, b]) = World::with_traders();
+    world.place(a, ask(10, 30));
+    let backup = world.disk(a).copy();
+    world.chain.faults.insert(a, WalletFault::PretendsToPay);
+    world.place(b, bid(10, 30));
+    restore(&mut world, a, backup);
+    world.chain.faults.clear();
+    world.run(seconds(60));
+    retry_all(&mut world, a);
+    world.run(seconds(60));
+    assert_eq!(world.chain.signed(), 2);
+    assert!(world.trades(a)[0].problem.as_ref().unwrap().contains("its chain does not know it"));
+}
+
+#[test]
+fn a_receipt_that_only_a_bystander_holds_does_not_cost_its_payee_an_instalment() {
+    for (restored, payment) in [(0, 0), (1, 1)] {
+        let (mut world, _, [a, b, bystander]) = World::with_traders();
+        let restored = [a, b][restored];
+        world.chain.confirmation_time = seconds(1);
+        world.place(a, ask(10, 10));
+        world.place_now(b, in_instalments(2, bid(10, 10))).unwrap();
+        world.run_until(|world| world.chain.signed() == 1);
+        let backup = world.disk(restored).copy();
+        world.run_until(|world| world.chain.signed() == payment + 1);
+        if restored == b {
+            world.chain.faults.insert(b, WalletFault::NeverPays);
+        }
+        let id = world.id(restored);
+        world.intercept(move |e| match (entry(e), &mut e.message) {
+            (_, Message::Chain { linked, .. }) => {
+                linked.clear();
+                true
+            }
+            (Some(Entry::Receipt(..)), _) => e.from != id,
+            (Some(Entry::Payment(claim)), _) => usize::from(claim.index) <= payment,
+            _ => true,
+        });
+        world.run(seconds(5));
+        world.audit(bystander, restored).unwrap();
+        restore(&mut world, restored, backup);
+        world.chain.faults.clear();
+        world.intercept(|_| true);
+        world.run(seconds(60));
+        retry_all(&mut world, restored);
+        world.run(seconds(120));
+        assert_eq!(paid(&world), [5; 4]);
+        world.assert_settled();
+    }
+}
+
+#[test]
+fn a_payment_that_was_replaced_after_it_was_answered_is_recalled_in_its_place() {
+    let (mut world, _, [a, b, bystander]) = World::with_traders();
+    world.chain.faults.insert(b, WalletFault::Reverts);
+    world.place(a, ask(10, 30));
+    world.place_now(b, in_instalments(2, bid(10, 30))).unwrap();
+    world.run_until(|world| world.trades(b).first().is_some_and(|trade| !trade.is_level()));
+    let (trade, backup) = (world.trades(b).remove(0), world.disk(b).copy());
+    let early = world.pay_by_hand(a, trade.id, &trade.agreement, 1);
+    let mut responder = Puppet::in_place_of(&mut world, a);
+    responder.claim(&mut world, b, early);
+    world.chain.faults.clear();
+    world.run(seconds(60));
+    assert_eq!(paid(&world), [5, 15, 15]);
+
+    world.audit(bystander, b).unwrap();
+    // The responder's own node answers the recall, with what it held before the puppet took over.
+    let id = responder.id();
+    world.intercept(move |e| {
+        let is_recall = matches!(e.message, Message::Recall { .. } | Message::Recalled { .. });
+        is_recall || (e.from != id && e.to != id)
+    });
+    world.start(a);
+    restore(&mut world, b, backup);
+    world.run(seconds(60));
+    let recorded = world.trades(b).remove(0).payments.into_iter();
+    assert_eq!(Vec::from_iter(recorded.map(|paid| paid.claim.index)), [0, 1, 2]);
 }
 
 #[test]
