@@ -230,7 +230,7 @@ fn after_a_rotation_the_old_key_signs_nothing_more() {
 fn a_large_bundle_passes_through_strangers_and_reaches_those_who_were_away() {
     let folder = tempfile::tempdir().unwrap();
     let eu = Regulator::new(&folder, "eu");
-    // With no matchmaker there are no lookups, so the nodes stay in the line that they are put in.
+    // With no matchmaker, a node remembers no peer, and finds only those that `bootstrap` leads to.
     let join = |name, to: &Home| {
         Home::init(&folder, name, &format!("--no-matchmaker --bootstrap {}", to.address()))
     };
@@ -238,38 +238,36 @@ fn a_large_bundle_passes_through_strangers_and_reaches_those_who_were_away() {
     let mut first = publisher.start();
     let carrier = join("carrier", &publisher);
     let _carrier = carrier.start();
-    let [near, late] = ["near", "late"].map(|name| join(name, &carrier));
-    [&near, &late].into_iter().for_each(|home| eu.is_trusted_by(home, ""));
-    let mut node = near.start();
-    until(|| carrier.json("status")["peers"] == 2);
+    let late = join("late", &carrier);
+    eu.is_trusted_by(&late, "");
+    until(|| publisher.json("status")["peers"] == 1);
 
     let mut component = builtin::get("order-size").unwrap().to_vec();
     component.extend([0, 0x80, 0x80, 0x80, 0x0a]);
     component.resize(component.len() + (20 << 20), 0);
     let manifest = b"[policies.cap]\nsettings.max = 10";
     publisher.publish(&eu.build(1, "", &[("cap.wasm", &component), ("bundle.toml", manifest)]));
-    near.enforces(&["1"]);
-    near.refuses(&sell(11), "more than 10");
-    assert_eq!(column(&carrier.json("bundle list --all"), "status"), ["carried"]);
+    until(|| column(&carrier.json("bundle list --all"), "status") == ["carried"]);
     carrier.json(&sell(11));
 
     first.stop(Signal::TERM);
-    let _late = late.start();
+    let mut node = late.start();
     late.enforces(&["1"]);
+    late.refuses(&sell(11), "more than 10");
 
     // A stored bundle that is damaged stops trade until it has been fetched again.
+    let stored = late.0.join(format!("rules/{}.bundle", text(&late.json("bundle list")[0]["id"])));
     node.stop(Signal::TERM);
-    let stored = near.0.join(format!("rules/{}.bundle", text(&late.json("bundle list")[0]["id"])));
     fs::File::options().write(true).open(stored).unwrap().set_len(1 << 20).unwrap();
     let address = format!("bootstrap = [\"{}\"]", carrier.address());
-    near.edit(&address, "bootstrap = []");
-    let mut node = near.start();
-    near.refuses(&sell(1), "lost or damaged");
+    late.edit(&address, "bootstrap = []");
+    let mut node = late.start();
+    late.refuses(&sell(1), "lost or damaged");
     node.stop(Signal::TERM);
-    near.edit("bootstrap = []", &address);
-    let _node = near.start();
-    until(|| near.run(&sell(1)).status.success());
-    near.refuses(&sell(11), "more than 10");
+    late.edit("bootstrap = []", &address);
+    let _node = late.start();
+    until(|| late.run(&sell(1)).status.success());
+    late.refuses(&sell(11), "more than 10");
 }
 
 #[test]

@@ -123,6 +123,26 @@ fn ledger_verify_finds_a_block_that_was_altered_on_disk() {
 }
 
 #[test]
+fn a_chain_past_the_disk_budget_is_dropped_and_fetched_again_when_it_is_needed() {
+    let folder = tempfile::tempdir().unwrap();
+    let seller = Home::init(&folder, "a", "--no-matchmaker");
+    let _seller = seller.start();
+    let attributes = String::from_iter((0..16).map(|n| format!(" --attr a{n}={n:0256}")));
+    for _ in 0..300 {
+        seller.json(&format!("order sell 1 DUMA/DUMB --price 1{attributes}"));
+    }
+    let auditor =
+        Home::init(&folder, "b", &format!("--no-matchmaker --bootstrap {}", seller.address()));
+    auditor.edit("# others_blocks_mib = 1024", "others_blocks_mib = 1");
+    let _auditor = auditor.start();
+    until(|| auditor.json("status")["peers"] == 1);
+    let audited = || auditor.json(&format!("audit {}", seller.id()))["blocks"].clone();
+    assert_eq!(audited(), 300);
+    until(|| auditor.json("ledger verify")["blocks"] == 0);
+    assert_eq!(audited(), 300);
+}
+
+#[test]
 fn another_traders_text_stays_text() {
     let folder = tempfile::tempdir().unwrap();
     let home = Home::init(&folder, "a", "");
