@@ -254,9 +254,9 @@ impl History {
         disputes
     }
 
-    /// The initiator's latest payment among `lodged`, if it is the first that this chain does not
-    /// answer. A later one counts only with the trader's signed payment before it, which a chain
-    /// can leave out by being cut short, or by holding it out of turn.
+    /// The initiator's furthest payment among `lodged` that this chain does not answer. Any but the
+    /// first such counts only with the trader's signed payment before it, which a chain can leave
+    /// out by being cut short, or by holding it out of turn.
     pub(crate) fn accusation(
         &self,
         id: TradeId,
@@ -277,15 +277,16 @@ impl History {
                 _ => None,
             })
         };
-        let (_, latest) = payments(Role::Initiator).max_by_key(|(sequence, _)| *sequence)?;
-        let stands = match latest.index.cmp(&trade.unanswered_index()) {
+        let answers = BTreeSet::from_iter(payments(Role::Responder).map(|(_, paid)| paid.index));
+        let stands = |claim: &Claim| match claim.index.cmp(&trade.unanswered_index()) {
             Ordering::Less => false,
             Ordering::Equal => true,
-            Ordering::Greater => {
-                payments(Role::Responder).any(|(_, answer)| answer.index == latest.index - 1)
-            }
+            Ordering::Greater => answers.contains(&(claim.index - 1)),
         };
-        stands.then_some((&trade.agreement, latest))
+        // Whatever a dishonest witness adds must not push an honest one's aside.
+        let standing = payments(Role::Initiator).filter(|(_, claim)| stands(claim));
+        let (_, latest) = standing.max_by_key(|(sequence, claim)| (claim.index, *sequence))?;
+        Some((&trade.agreement, latest))
     }
 
     /// No payment stands against the trader's cancellation, for now. That never becomes final while

@@ -85,7 +85,8 @@ impl Inquiries {
         } else {
             report(cx, trader, &[witness]);
         }
-        if testimony.more {
+        // Every page has the claims, and a cheat can lodge more blocks than there is time to hear.
+        if testimony.more && !matches!(occasion, Occasion::Disputes(_)) {
             return ask(cx, occasion, witness, &hearing.inquiry);
         }
         hearing.claims.extend(testimony.claims.into_iter().take(2 * limits::DISPUTES));

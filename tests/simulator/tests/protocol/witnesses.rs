@@ -1,10 +1,10 @@
 //! Forks that only witnesses can see, and the proofs that they keep.
 
-use xchange_protocol::{Message, Phase};
+use xchange_protocol::{Entry, Message, Phase, Testimony};
 use xchange_simulator::*;
 use xchange_trustchain::{Block, Hash, Identity};
 
-use crate::phases;
+use crate::{claim, entry, in_instalments, phases};
 
 /// A cheat has robbed the first victim, and has gone back to the chain that it had before.
 fn after_a_fork() -> (World, [NodeId; 3], [NodeId; 3]) {
@@ -97,4 +97,46 @@ fn a_lodged_block_that_the_ledger_refuses_does_not_hide_those_behind_it() {
     }
     world.place(second, bid(10, 10));
     assert_eq!((phases(&world, second), world.gains(cheat)), (vec![Phase::Cancelled], [0, 10]));
+}
+
+/// How many trades count against a cheat that has kept a second instalment and has cancelled, when
+/// all witnesses but one say what `lie` makes of a payment of the victim's with this index.
+fn counted_despite(index: u8, lie: fn(&mut Testimony, Block), is_paging: bool) -> u32 {
+    let mut world = World::new(1);
+    let [honest, ..] = [(); 3].map(|()| world.add(Spec::matchmaker()));
+    let [cheat, victim, auditor] = [(); 3].map(|()| world.add(Spec::trader()));
+    let thief = world.id(cheat);
+    world.intercept(move |e| {
+        e.to != thief || !matches!(entry(e), Some(Entry::Payment(claim)) if claim.index == 2)
+    });
+    world.place(cheat, ask(10, 10));
+    world.place(victim, in_instalments(2, bid(10, 10)));
+    world.run(seconds(60));
+    let other = Entry::Payment(claim(&world, victim, index, "replaced"));
+    let other = Puppet::in_place_of(&mut world, victim).sign(Some(thief), &other);
+    world.run(seconds(5 * 3600));
+    assert_eq!(phases(&world, cheat), [Phase::Cancelled]);
+
+    let honest = world.id(honest);
+    world.intercept(move |e| {
+        match &mut e.message {
+            Message::Testimony { testimony, .. } if e.from == honest => testimony.more = is_paging,
+            Message::Testimony { testimony, .. } => lie(testimony, other.clone()),
+            _ => {}
+        }
+        e.to != thief || entry(e).is_none()
+    });
+    world.audit(auditor, cheat).unwrap().responsibilities
+}
+
+#[test]
+fn no_payment_that_a_dishonest_witness_adds_pushes_the_unanswered_one_aside() {
+    for index in [0, 4] {
+        assert_eq!(counted_despite(index, |lie, other| lie.claims = vec![other], false), 1);
+    }
+}
+
+#[test]
+fn a_lodged_payment_counts_though_its_witness_has_more_to_tell_than_there_is_time_for() {
+    assert_eq!(counted_despite(0, |lie, _| lie.claims.clear(), true), 1);
 }
