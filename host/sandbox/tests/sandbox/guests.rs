@@ -23,7 +23,7 @@ pub(crate) fn component(role: &str, extra: &str, body: &str) -> Vec<u8> {
     let (mut module, mut resolve) = (wat::parse_str(text).unwrap(), Resolve::default());
     let (package, _) = resolve.push_path("wit").unwrap();
     let world = resolve.select_world(&[package], Some(&format!("{role}-policy"))).unwrap();
-    embed_component_metadata(&mut module, &resolve, world, StringEncoding::UTF8, false).unwrap();
+    embed_component_metadata(&mut module, &resolve, world, StringEncoding::UTF8).unwrap();
     ComponentEncoder::default().module(&module).unwrap().encode().unwrap()
 }
 
