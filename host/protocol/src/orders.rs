@@ -300,7 +300,8 @@ impl Orders {
             Change::Uncommit => own.trading = own.trading.saturating_sub(amount),
             Change::Fill => {
                 own.trading = own.trading.saturating_sub(amount);
-                own.filled = own.filled.saturating_add(amount);
+                // A restore cannot tell that the operator forced a payment which had no room.
+                own.filled = own.filled.saturating_add(amount).min(own.spec().quantity);
             }
         }
         let is_spent =

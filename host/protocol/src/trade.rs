@@ -204,8 +204,12 @@ impl Trade {
 
     /// How much of the order those come to.
     pub fn settled(&self) -> Amount {
+        self.quantity_of_first(self.settled_instalments())
+    }
+
+    pub(crate) fn quantity_of_first(&self, instalments: u8) -> Amount {
         let part = |index| self.quantity().instalment(index, self.agreement.terms.instalments);
-        (0..self.settled_instalments()).map(part).fold(Amount::ZERO, Amount::saturating_add)
+        (0..instalments).map(part).fold(Amount::ZERO, Amount::saturating_add)
     }
 
     /// How much of the order the instalment after those takes.

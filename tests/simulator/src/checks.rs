@@ -65,7 +65,8 @@ impl World {
         for own in self.engine(node).orders(xchange_protocol::Selection::ALL).unwrap() {
             let spec = &own.order.spec;
             let of_order = trades.iter().filter(|trade| trade.order() == own.order.id.number);
-            assert_eq!(own.filled.0, of_order.map(|trade| trade.settled().0).sum::<u128>());
+            let settled: u128 = of_order.map(|trade| trade.settled().0).sum();
+            assert_eq!(own.filled.0, settled, "{node:?} has {own:?} after {trades:#?}");
             assert!(own.filled <= spec.quantity);
             assert_eq!(own.reserved(), Amount::ZERO, "{node:?} has quantity reserved: {own:?}");
             if own.status == OrderStatus::Open {

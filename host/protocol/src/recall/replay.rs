@@ -136,6 +136,9 @@ fn apply(cx: &mut Context, trade: &mut Trade, block: &VerifiedBlock, entry: Entr
         (Entry::Payment(claim), _) => {
             // Whatever the backup had prepared for it must not be made anew.
             cx.signal(Signal::Discharge(PayoutId::Instalment(trade.id, claim.index)));
+            // If it answers a late payment, the backup had given that much back to the order.
+            let taken = trade.quantity_of_first(claim.index / 2 + 1);
+            trade.held = trade.held.max(taken.saturating_sub(trade.booked));
             put(trade, payment(claim, block.reference(), other_half.is_some()));
         }
         (Entry::Receipt(_, index), Link::Countersignature(root)) => {

@@ -176,6 +176,32 @@ fn a_late_payment_that_was_answered_after_a_backup_is_not_answered_again_from_it
 }
 
 #[test]
+fn a_late_payment_that_was_answered_after_a_backup_fills_the_order_but_no_further_than_its_size() {
+    for sold_meanwhile in [0, 4] {
+        let (mut world, [responder, ..]) = parted(None);
+        let (late, trusting) = (id(&world, responder), world.add(Spec::trader().restrict(0)));
+        world.run(seconds(LAPSED));
+        let backup = world.disk(responder).copy();
+        if sold_meanwhile > 0 {
+            world.intercept(
+                move |e| !matches!(entry(e), Some(Entry::Payment(c)) if c.trade == late),
+            );
+            world.place(trusting, bid(sold_meanwhile, sold_meanwhile));
+            world.run(seconds(60));
+            assert_eq!(world.fills(responder), [sold_meanwhile]);
+        }
+        world.intercept(|_| true);
+        world.run(seconds(60));
+        world.submit(responder, Command::RetryTrade(late));
+        world.run(seconds(60));
+        restore(&mut world, responder, backup);
+        world.run(seconds(60));
+        let order = world.order(responder, 1);
+        assert_eq!((order.filled, order.reserved()), (Amount(10), Amount::ZERO));
+    }
+}
+
+#[test]
 fn a_debt_for_a_later_instalment_stands_though_the_chain_is_cut_off_at_a_cancellation() {
     let (mut world, _, [cheat, victim]) = World::with_traders();
     let thief = world.id(cheat);
